@@ -183,7 +183,7 @@ impl Log {
 
     /// Starts over, keeping `keep` bytes allocated. No durable header names the log.
     pub(super) fn restart(&mut self, main: &Disk, keep: u64) {
-        if self.inherited {
+        if self.inherited || !main.is_in_place().unwrap_or(false) {
             return self.remove(main);
         }
         self.cut(keep);
@@ -203,9 +203,14 @@ impl Log {
     }
 
     /// Removes the log that this writer made or inherited. No durable header names it.
+    ///
+    /// Once the file has left its place, the name belongs to whatever took that, be it a copy that
+    /// needs this very log.
     pub(super) fn remove(&mut self, main: &Disk) {
         let path = path_for(main.path());
-        if is_at(&path, self.identity) {
+        let is_own = |disk: Disk| disk.read(0, 16).is_ok_and(|bytes| bytes == first_bytes(self.id) || self.end == 0);
+        let in_place = main.is_in_place().unwrap_or(false) && is_at(&path, self.identity);
+        if in_place && Disk::open_log(&path, false).is_ok_and(is_own) {
             // One that stays is ignored.
             let _ = seam::remove_log(&path);
         }

@@ -13,7 +13,15 @@ use tempfile::TempDir;
 
 /// An empty folder, and a path in it for an array.
 pub fn scratch() -> (TempDir, PathBuf) {
-    let dir = tempfile::tempdir().unwrap();
+    with_path(tempfile::tempdir().unwrap())
+}
+
+/// [`scratch`] on the disk that holds the build: the system's temporary folder may be memory.
+pub fn scratch_on_disk() -> (TempDir, PathBuf) {
+    with_path(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap())
+}
+
+fn with_path(dir: TempDir) -> (TempDir, PathBuf) {
     let path = dir.path().canonicalize().unwrap().join("a.shell");
     (dir, path)
 }
