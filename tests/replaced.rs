@@ -57,3 +57,21 @@ fn a_writer_whose_file_was_replaced_by_a_copy_leaves_their_log_alone() {
         assert_eq!((*last, Array::open(&path).unwrap()[[0]]), (2, 2));
     }
 }
+
+#[test]
+fn a_reader_follows_its_path_to_a_file_that_takes_the_name() {
+    let (dir, path) = scratch();
+    let other = dir.path().join("other");
+    Array::create(&path, [1]).unwrap()[[0]] = 1;
+    Array::create(&other, [2]).unwrap()[[0]] = 2;
+    let reader = Reader::<u32, 1>::open(&path).unwrap();
+    let old = reader.snapshot().unwrap();
+    fs::remove_file(&path).unwrap();
+    assert_eq!(reader.snapshot().unwrap()[[0]], 1, "with nothing in its place, the file is still read");
+    fs::rename(&other, &path).unwrap();
+    let mut a = Array::open(&path).unwrap();
+    a.transaction(|a| a.set([1], 3)).unwrap();
+    let new = reader.snapshot().unwrap();
+    a.set([1], 4).and_then(|()| a.close()).unwrap();
+    assert_eq!((old.read([0..1]).unwrap(), new.read([0..2]).unwrap()), (vec![1], vec![2, 3]));
+}

@@ -204,7 +204,8 @@ macro_rules! reader_types {
             }
 
             /// The newest commit. It costs what has changed since this reader's last snapshot, and
-            /// waits if the writer is folding its log just then.
+            /// waits if the writer is folding its log just then. If another file has taken the
+            /// reader's path, it is that file's newest commit.
             ///
             /// # Errors
             /// If the file or its log is damaged, or the log is needed and missing.

@@ -12,9 +12,10 @@ use crate::sys::lock::Lock;
 
 /// A file opened for reading.
 #[derive(Clone)]
-pub(crate) struct Reader(Arc<Shared>);
+pub(crate) struct Reader(Arc<Mutex<Arc<Source>>>);
 
-struct Shared {
+/// The file that a reader's path led to when it last looked.
+struct Source {
     main: Disk,
     state: Mutex<ReaderState>,
 }
@@ -28,16 +29,30 @@ struct ReaderState {
 }
 
 /// Keeps the log from being folded, and with that every page of a snapshot in place.
-pub(super) struct Pin(Reader);
+pub(super) struct Pin(Arc<Source>);
 
 impl Reader {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Ok(Self(Arc::new(Shared { main: Disk::open_main(path, false)?, state: Mutex::default() })))
+        Ok(Self(Arc::new(Mutex::new(Source::open(path)?))))
     }
 
     pub(crate) fn snapshot(&self) -> Result<Opening> {
+        let mut source = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if !source.main.is_in_place()? && source.main.path().exists() {
+            *source = Source::open(source.main.path())?;
+        }
+        source.snapshot()
+    }
+}
+
+impl Source {
+    fn open(path: &Path) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { main: Disk::open_main(path, false)?, state: Mutex::default() }))
+    }
+
+    fn snapshot(self: &Arc<Self>) -> Result<Opening> {
         let pin = self.pin()?;
-        let (main, mut state) = (&self.0.main, self.state());
+        let (main, mut state) = (&self.main, self.state());
         let mut header = Slots::read(main)?.header;
         let loaded = loop {
             let sequence = header.sequence;
@@ -58,24 +73,24 @@ impl Reader {
         Ok(Opening { loaded, access: Access::Snapshot(pin) })
     }
 
-    fn pin(&self) -> Result<Pin> {
-        self.0.main.check_owner()?;
+    fn pin(self: &Arc<Self>) -> Result<Pin> {
+        self.main.check_owner()?;
         let mut state = self.state();
-        if state.pins == 0 && !self.0.main.lock(Lock::Snapshot)? {
-            return Err(Error::Locked { path: self.0.main.path().to_owned() });
+        if state.pins == 0 && !self.main.lock(Lock::Snapshot)? {
+            return Err(Error::Locked { path: self.main.path().to_owned() });
         }
         state.pins += 1;
         Ok(Pin(self.clone()))
     }
 
     fn state(&self) -> MutexGuard<'_, ReaderState> {
-        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Pin {
     pub(super) fn main(&self) -> &Disk {
-        &self.0.0.main
+        &self.0.main
     }
 }
 
