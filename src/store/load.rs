@@ -40,8 +40,16 @@ impl Loaded {
             return Err(Error::damaged(main.path(), format!("it is cut off at {len} of its {needed} bytes")));
         }
         let catalog = read_catalog(main, log, &header)?;
-        let mut main_map = previous.map(|previous| previous.main.clone()).unwrap_or_default();
-        main.map(&mut main_map, header.geometry.end())?;
+        // On overlayfs, a descriptor opened before the first writer maps the lower layer for good.
+        let same_writer = |previous: &&Self| {
+            let before = &previous.commit.header;
+            (before.writer, before.needs_log()) == (header.writer, header.needs_log())
+        };
+        let mut main_map = previous.filter(same_writer).map(|previous| previous.main.clone()).unwrap_or_default();
+        if main_map.len() < header.geometry.end() {
+            let reopened = previous.and_then(|_| main.reopen());
+            reopened.as_ref().unwrap_or(main).map(&mut main_map, header.geometry.end())?;
+        }
         let mut log_map = Map::default();
         if let Some(log) = log {
             log.map(&mut log_map, header.record.end())?;

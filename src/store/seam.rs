@@ -126,6 +126,12 @@ impl Disk {
         if disk.is_in_place()? { Ok(disk) } else { Err(Error::Locked { path: path.to_owned() }) }
     }
 
+    /// The same file through a new descriptor, if it can still be opened by its name.
+    pub(super) fn reopen(&self) -> Option<Self> {
+        let again = Self::open_main(&self.path, false).ok()?;
+        (identity(&again.metadata().ok()?) == identity(&self.metadata().ok()?)).then_some(again)
+    }
+
     /// Takes the writer's lock.
     pub(super) fn locked(self) -> Result<Self> {
         if self.lock(Lock::Writer)? { Ok(self) } else { Err(Error::Locked { path: self.path.clone() }) }
