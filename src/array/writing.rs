@@ -9,7 +9,7 @@ use bytemuck::Pod;
 
 use super::ArrayRef;
 use super::reading::refuse;
-use crate::engine::{Edge, Engine, Family};
+use crate::engine::{Cover, Edge, Engine, Family};
 use crate::error::Error;
 use crate::face::{Builder, Halo, Neighborhood, TileMut};
 use crate::pairing::{Cantor, RosenbergStrong};
@@ -226,7 +226,11 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
     pub fn tile_at_mut(&mut self, index: [usize; D]) -> Result<TileMut<'_, T, D>, Error> {
         let (block, sides) =
             (self.block_at(index).ok_or_else(|| self.data.engine.index_error(index))?, self.tile_shape());
-        Ok(TileMut::new(block, sides, bytemuck::cast_slice_mut(self.engine().tile_bytes_mut(block.tile, false)?)))
+        Ok(TileMut::new(
+            block,
+            sides,
+            bytemuck::cast_slice_mut(self.engine().tile_bytes_mut(block.tile, false, &Cover::Nothing)?),
+        ))
     }
 
     /// Replaces every tile by what `rule` makes of the old state within `radius` of it, on several threads.

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use bytemuck::Pod;
 
 use super::shortcut::Shortcut;
-use super::{Engine, parallel, with_rank};
+use super::{Cover, Engine, parallel, with_rank};
 use crate::error::{Error, Result};
 use crate::layout::{fold_sign, inside};
 use crate::store::Contents;
@@ -99,7 +99,7 @@ impl Engine {
     pub(crate) fn cell_mut<T: Pod>(&mut self, address: u64) -> Result<&mut T> {
         let (page, index) = self.page_of(address);
         Ok(bytemuck::from_bytes_mut(
-            &mut self.page_mut(page, Contents::Keep)?[index * size_of::<T>()..][..size_of::<T>()],
+            &mut self.page_mut(page, Contents::Keep, &Cover::<1>::Nothing)?[index * size_of::<T>()..][..size_of::<T>()],
         ))
     }
 

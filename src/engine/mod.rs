@@ -30,6 +30,7 @@ pub(crate) use region::{Block, Region, points, row_major_strides};
 pub use stencil::Edge;
 #[cfg(feature = "formats")]
 pub(crate) use verify::Checked;
+pub(crate) use write::Cover;
 
 use std::fmt;
 

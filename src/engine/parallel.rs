@@ -7,7 +7,7 @@ use std::{iter, panic, thread};
 
 use crossbeam::queue::SegQueue;
 
-use super::{Block, Engine};
+use super::{Block, Cover, Engine};
 use crate::error::Result;
 use crate::store::Contents;
 
@@ -125,8 +125,11 @@ impl Engine {
         let absent: Vec<_> = pages.keys().copied().filter(|&page| !self.store.pages().is_stored(page)).collect();
         self.store.pages().read_ahead(pages.keys().copied());
         self.store.make_room(pages.keys().filter(|&&page| self.store.buffer_of(page).is_none()).count())?;
-        let mut buffer =
-            |&page: &u64| self.store.buffer_of(page).map_or_else(|| self.first_change(page, Contents::Keep, 0), Ok);
+        let mut buffer = |&page: &u64| {
+            self.store
+                .buffer_of(page)
+                .map_or_else(|| self.first_change(page, Contents::Keep, &Cover::<D>::Nothing, 0), Ok)
+        };
         let buffers = pages.keys().map(&mut buffer).collect::<Result<Vec<_>>>()?;
         self.changes += 1;
         let (len, threads) =

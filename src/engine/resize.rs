@@ -4,7 +4,7 @@ use std::array;
 
 use bytemuck::Pod;
 
-use super::{Engine, Region, extent};
+use super::{Cover, Engine, Region, extent};
 use crate::error::{Error, Result};
 use crate::layout::{Extent, fold_sign};
 use crate::pairing::last_where;
@@ -29,11 +29,11 @@ impl Engine {
         self.as_one(|engine| {
             engine.stop_shortcut();
             engine.reserve(&new)?;
-            let mut kept = old;
+            let (mut kept, cover) = (old, Cover::Outside(Region { start: [0; D], end: shape.map(|len| len as i64) }));
             for axis in (0..D).filter(|&axis| (shape[axis] as i64) < old.end[axis]) {
                 let mut cut = kept;
                 (cut.start[axis], kept.end[axis]) = (shape[axis] as i64, shape[axis] as i64);
-                engine.clear(cut)?;
+                engine.clear_part(cut, &cover)?;
             }
             engine.shape = new;
             engine.changes += 1;

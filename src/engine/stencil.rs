@@ -11,7 +11,7 @@ use bytemuck::Pod;
 
 use super::read::zeroed;
 use super::verify::RESIDENT_BYTES;
-use super::{Block, Engine, Region, parallel, points, row_major_strides};
+use super::{Block, Cover, Engine, Region, parallel, points, row_major_strides};
 use crate::error::{Error, Result};
 
 /// Each thread computes about this much between two rounds of storing results.
@@ -312,12 +312,12 @@ impl Engine {
 
     fn store_result<const D: usize>(&mut self, block: Block<D>, next: &[u8], outcome: Outcome) -> Result<()> {
         if let Outcome::Empty = outcome {
-            return self.clear_block(&Block { len: self.about.tiling.sides(), ..block });
+            return self.clear_block(&Block { len: self.about.tiling.sides(), ..block }, &Cover::Nothing);
         }
         if self.about.signed {
             self.reach(block.start, block.start)?;
         }
-        self.tile_bytes_mut(block.tile, true)?.copy_from_slice(next);
+        self.tile_bytes_mut(block.tile, true, &Cover::Nothing)?.copy_from_slice(next);
         Ok(())
     }
 }

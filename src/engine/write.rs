@@ -14,12 +14,26 @@ const STREAM_STEP_BYTES: usize = STREAM_FROM_BYTES / 8;
 /// Such a write takes this many tiles at a time, in storage order.
 const SORTED_TILES: usize = 1 << 16;
 
+/// The cells that a change will have set when it ends. A damaged page that has no others is
+/// replaced unread.
+#[derive(Clone, Copy)]
+pub(crate) enum Cover<const D: usize> {
+    Nothing,
+    Inside(Region<D>),
+    Outside(Region<D>),
+}
+
 impl Engine {
     #[inline(always)]
-    pub(super) fn page_mut(&mut self, page: u64, contents: Contents) -> Result<&mut [u8]> {
+    pub(super) fn page_mut<const D: usize>(
+        &mut self,
+        page: u64,
+        contents: Contents,
+        cover: &Cover<D>,
+    ) -> Result<&mut [u8]> {
         let buffer = match self.store.buffer_of(page) {
             Some(buffer) => buffer,
-            None => self.first_change(page, contents, 1)?,
+            None => self.first_change(page, contents, cover, 1)?,
         };
         self.changes += 1;
         Ok(self.store.buffer_mut(buffer))
@@ -27,22 +41,50 @@ impl Engine {
 
     /// Gives an unchanged page a buffer, after making room for `room` of them.
     #[inline(never)]
-    pub(super) fn first_change(&mut self, page: u64, contents: Contents, room: usize) -> Result<usize> {
+    pub(super) fn first_change<const D: usize>(
+        &mut self,
+        page: u64,
+        contents: Contents,
+        cover: &Cover<D>,
+        room: usize,
+    ) -> Result<usize> {
         self.stop_shortcut();
         if room > 0 {
             self.store.make_room(room)?;
         }
-        self.store.change(page, contents)?.ok_or_else(|| self.damage(&[page]))
+        match self.store.change(page, contents)? {
+            Some(buffer) => Ok(buffer),
+            None if self.is_covered(page, cover) => {
+                self.release(page)?;
+                self.first_change(page, contents, cover, 0)
+            }
+            None => Err(self.damage(&[page])),
+        }
+    }
+
+    #[cold]
+    fn is_covered<const D: usize>(&self, page: u64, cover: &Cover<D>) -> bool {
+        let mut tiles = self.tiles_in_page(page).map(|tile| self.whole().block(&self.about.tiling, tile).region());
+        match cover {
+            Cover::Nothing => false,
+            Cover::Inside(region) => tiles.all(|cells| region.overlap(&cells) == cells),
+            Cover::Outside(region) => tiles.all(|cells| region.overlap(&cells).is_empty()),
+        }
     }
 
     /// A tile's bytes, padding included. With `overwritten`, the caller sets every one.
     #[inline(always)]
-    pub(crate) fn tile_bytes_mut<const D: usize>(&mut self, tile: [i64; D], overwritten: bool) -> Result<&mut [u8]> {
+    pub(crate) fn tile_bytes_mut<const D: usize>(
+        &mut self,
+        tile: [i64; D],
+        overwritten: bool,
+        cover: &Cover<D>,
+    ) -> Result<&mut [u8]> {
         let (page, start) = self.place_of(tile).expect("the grid has reached the tile");
         let len = self.about.tiling.tile_bytes();
         let contents =
             if overwritten && len == self.store.pages().page_bytes() { Contents::Replace } else { Contents::Keep };
-        Ok(&mut self.page_mut(page, contents)?[start..start + len])
+        Ok(&mut self.page_mut(page, contents, cover)?[start..start + len])
     }
 
     /// Has `write` set every cell of each block that is `wanted`, given the bytes of its tile.
@@ -53,7 +95,7 @@ impl Engine {
         wanted: impl Fn(&Self, &Block<D>) -> bool,
         mut write: impl FnMut(&Block<D>, &mut [u8]),
     ) -> Result<()> {
-        let tiling = self.about.tiling;
+        let (tiling, cover) = (self.about.tiling, &Cover::Inside(region));
         let large = region.cells().saturating_mul(tiling.cell) >= STREAM_FROM_BYTES;
         let (stream, mut finished) = (large && tiling.packing_bits() == 0 && !self.store.is_temporary(), 0);
         self.as_one(|engine| {
@@ -63,7 +105,7 @@ impl Engine {
             if !stream {
                 for block in region.blocks(tiling) {
                     if wanted(engine, &block) {
-                        write(&block, engine.tile_bytes_mut(block.tile, block.len == tiling.sides())?);
+                        write(&block, engine.tile_bytes_mut(block.tile, block.len == tiling.sides(), cover)?);
                     }
                 }
                 return Ok(());
@@ -81,7 +123,7 @@ impl Engine {
                     if whole && engine.store.is_untouched(page) {
                         finished += tiling.tile_bytes();
                     }
-                    write(&block, engine.tile_bytes_mut(block.tile, whole)?);
+                    write(&block, engine.tile_bytes_mut(block.tile, whole, cover)?);
                     if finished >= STREAM_STEP_BYTES {
                         engine.store.stream()?;
                         finished = 0;
@@ -138,11 +180,12 @@ impl Engine {
         mut write: impl FnMut([i64; D], usize, &mut [u8]),
     ) -> Result<()> {
         self.as_one(|engine| {
-            let mut outcome = Ok(());
+            let (mut outcome, cover) = (Ok(()), &Cover::Inside(region));
             region.each_cell(strides, |at, offset| {
                 let (page, start) = engine.place_of(at)?;
                 if wanted(engine, page, offset) {
-                    let bytes = engine.page_mut(page, Contents::Keep).map_err(|error| outcome = Err(error)).ok()?;
+                    let bytes =
+                        engine.page_mut(page, Contents::Keep, cover).map_err(|error| outcome = Err(error)).ok()?;
                     write(at, offset, &mut bytes[start..]);
                 }
                 Some(())
@@ -190,6 +233,11 @@ impl Engine {
     /// Resets a region to the fill value, and releases the pages that then hold nothing else.
     /// It costs the lesser of the region's size and what is stored.
     pub(crate) fn clear<const D: usize>(&mut self, region: Region<D>) -> Result<()> {
+        self.clear_part(region, &Cover::Inside(region))
+    }
+
+    /// [`clear`](Self::clear) as one part of a wider change.
+    pub(super) fn clear_part<const D: usize>(&mut self, region: Region<D>, cover: &Cover<D>) -> Result<()> {
         let (tiling, whole) = (self.about.tiling, self.whole::<D>());
         let mut region = region.overlap(&whole);
         if region.is_empty() {
@@ -201,21 +249,21 @@ impl Engine {
         }
         let pages = self.stored_pages_if_fewer(region);
         self.as_one(|engine| match pages {
-            None => region.blocks(tiling).try_for_each(|block| engine.clear_block(&block)),
+            None => region.blocks(tiling).try_for_each(|block| engine.clear_block(&block, cover)),
             Some(pages) => pages.into_iter().try_for_each(|page| {
                 let tiles: Vec<_> =
                     engine.tiles_in_page(page).filter(|&tile| region.tiles(&tiling).contains(tile)).collect();
-                tiles.into_iter().try_for_each(|tile| engine.clear_block(&region.block(&tiling, tile)))
+                tiles.into_iter().try_for_each(|tile| engine.clear_block(&region.block(&tiling, tile), cover))
             }),
         })
     }
 
-    pub(super) fn clear_block<const D: usize>(&mut self, block: &Block<D>) -> Result<()> {
+    pub(super) fn clear_block<const D: usize>(&mut self, block: &Block<D>, cover: &Cover<D>) -> Result<()> {
         let tiling = self.about.tiling;
         let Some((page, _)) = self.place_of(block.tile).filter(|_| self.is_stored(block.tile)) else { return Ok(()) };
         if block.len != tiling.sides() || tiling.packing_bits() > 0 {
             let (fill, strides) = (self.about.fill.clone(), row_major_strides(tiling.sides(), tiling.cell));
-            let tile = self.tile_bytes_mut(block.tile, false)?;
+            let tile = self.tile_bytes_mut(block.tile, false, cover)?;
             copy_box((&mut tile[block.inner * tiling.cell..], strides), (&fill, [0; D]), block.len, tiling.cell);
             if !self.page_is_fill(page) {
                 return Ok(());
