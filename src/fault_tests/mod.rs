@@ -146,3 +146,36 @@ fn interrupted_calls_and_short_writes_are_no_errors() {
         assert!(flaky.operations > calm.operations);
     }
 }
+
+/// Three mishaps in a row are too rare for the seeded workloads to meet.
+#[test]
+fn a_rollback_builds_on_nothing_that_a_killed_writer_left_unsynced() {
+    let mut images = 0;
+    for (sync, failure) in (0..12).flat_map(|sync| (0..24).map(move |failure| (sync, failure))) {
+        let (dir, recorder) = (scratch(), Recorder::install(Fault::None));
+        let path = dir.path().join("array");
+        // The long attribute puts the catalog after the last page, and the short one takes it away.
+        let mut a = ShellArray::<u32, 2>::create(&path, [9, 9]).unwrap();
+        a.set_attribute("note", "x".repeat(9000)).unwrap();
+        let long = state_of(&a);
+        a.close().unwrap();
+        let mut a = ShellArray::<u32, 2>::open(&path).unwrap();
+        a.set_attribute("note", "x").unwrap();
+        let allowed = [long, state_of(&a)];
+        recorder.set_fault(Fault::KillAtNthSync(sync));
+        drop(a);
+        recorder.set_fault(Fault::Once(recorder.operations() + failure));
+        if let Ok(mut a) = ShellArray::<u32, 2>::open(&path) {
+            let _ = a.rollback();
+            recorder.set_fault(Fault::From(0));
+        }
+        let (mut disk, mut rng) = (Disk::default(), Rng::with_seed(sync));
+        recorder.finish().iter().for_each(|event| disk.apply(event, &mut rng));
+        for _ in 0..8 {
+            disk.after_power_cut(&mut rng).save(&path);
+            check(&path, &allowed).unwrap_or_else(|why| panic!("sync {sync}, operation {failure}: {why}"));
+            images += 1;
+        }
+    }
+    println!("{images} images");
+}

@@ -39,6 +39,8 @@ pub enum Fault {
     Sync(u64),
     /// The process is killed just before its next sync.
     KillAtSync(u64),
+    /// It is killed just before a sync, after this many more.
+    KillAtNthSync(u64),
     /// Calls are often interrupted, and writes often short.
     Flaky,
 }
@@ -112,6 +114,9 @@ impl Tape {
         self.operations += 1;
         match (self.fault, &op) {
             (Fault::KillAtSync(at), Op::Sync(..)) if at <= now => self.fault = Fault::From(now),
+            (Fault::KillAtNthSync(left), Op::Sync(..)) => {
+                self.fault = left.checked_sub(1).map_or(Fault::From(now), Fault::KillAtNthSync);
+            }
             (Fault::Sync(at), Op::Sync(..)) if at <= now => self.fault = Fault::Once(now),
             (Fault::Short(at), Op::Write(_, _, parts)) if at <= now => {
                 (self.fault, limit) = (Fault::Once(now + 1), Some(parts[0].len().div_ceil(2)));

@@ -204,7 +204,9 @@ impl Writer {
     fn cut_to_committed_len(&mut self) {
         // A cut inside a block would rewrite it, and the end of the catalog with it.
         let len = self.last.header.file_len().max(self.tail.end).next_multiple_of(super::BLOCK);
-        if self.file_len > len && self.main.set_len(len).is_ok() {
+        // Until an inherited header is durable, the disk may hold one that needs more.
+        let adopted = !matches!(self.slots, SlotState::Inherited { .. });
+        if adopted && self.file_len > len && self.main.set_len(len).is_ok() {
             self.file_len = len;
         }
     }
