@@ -132,7 +132,7 @@ impl Log {
             *self = Self::default();
             return Disk::temporary(Role::Log);
         }
-        let (path, metadata) = (path_for(main.path()), main.metadata()?);
+        let path = path_for(main.path());
         let parked = is_at(&path, self.identity).then(|| Disk::open_log(&path, true));
         let disk = match parked.transpose().map_err(Error::io("open the log", &path))? {
             // The number of a file that someone removed can be given to another.
@@ -143,7 +143,7 @@ impl Log {
                 disk
             }
         };
-        disk.restrict_like(&metadata)?;
+        disk.restrict_like(main)?;
         disk.locked()
     }
 

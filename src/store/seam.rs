@@ -190,18 +190,24 @@ impl Disk {
         Ok(Self::new(file, Role::Log, path.to_owned(), true))
     }
 
-    /// Lets exactly those read this file who can read `other`, or fewer if its owner or group
+    /// Lets exactly those read this file who can read `main`, or fewer if its owner or group
     /// cannot be copied.
-    pub(super) fn restrict_like(&self, other: &Metadata) -> Result<()> {
-        let own = self.metadata()?;
+    pub(super) fn restrict_like(&self, main: &Self) -> Result<()> {
+        let (own, other) = (self.metadata()?, main.metadata()?);
+        let mut list = sys::file::access_list(&main.file).map_err(Error::io("inspect", &main.path))?;
         let mut mode = other.mode() & 0o666;
         if own.uid() != other.uid() {
             let _ = std::os::unix::fs::fchown(&self.file, Some(other.uid()), None);
         }
         if own.gid() != other.gid() && std::os::unix::fs::fchown(&self.file, None, Some(other.gid())).is_err() {
+            (mode, list) = (mode & 0o600, None);
+        }
+        // With a list, the mode's group bits are its mask, and a new file may inherit its folder's list.
+        let same_list = sys::file::access_list(&self.file).is_ok_and(|own| own == list);
+        if !same_list && sys::file::set_access_list(&self.file, list.as_deref()).is_err() {
             mode &= 0o600;
         }
-        if own.mode() & 0o777 != mode {
+        if !same_list || own.mode() & 0o777 != mode {
             // Some file systems have no modes; the log then stays as private as it was created.
             let _ = self.file.set_permissions(Permissions::from_mode(mode));
         }

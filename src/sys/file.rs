@@ -71,3 +71,34 @@ pub(crate) fn expect_random_reads(file: &File) {
     #[cfg(not(target_os = "linux"))]
     let _ = file;
 }
+
+#[cfg(target_os = "linux")]
+const ACCESS_LIST: &str = "system.posix_acl_access";
+
+/// The file's POSIX access control list as the kernel encodes it, if it has more than a mode.
+pub(crate) fn access_list(file: &File) -> io::Result<Option<Vec<u8>>> {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::{fs::fgetxattr, io::Errno};
+        let mut list = match fgetxattr(file, ACCESS_LIST, &mut [0u8; 0][..]) {
+            Err(Errno::NODATA | Errno::NOTSUP) => return Ok(None),
+            // No extended attribute is longer than this.
+            found => found.map(|_| vec![0; 64 << 10])?,
+        };
+        let len = fgetxattr(file, ACCESS_LIST, &mut list[..])?;
+        list.truncate(len);
+        Ok(Some(list))
+    }
+    #[cfg(not(target_os = "linux"))]
+    file.metadata().map(|_| None)
+}
+
+pub(crate) fn set_access_list(file: &File, list: Option<&[u8]>) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    return Ok(match list {
+        Some(list) => rustix::fs::fsetxattr(file, ACCESS_LIST, list, rustix::fs::XattrFlags::empty()),
+        None => rustix::fs::fremovexattr(file, ACCESS_LIST),
+    }?);
+    #[cfg(not(target_os = "linux"))]
+    list.map_or(file.metadata().map(drop), |_| Err(io::ErrorKind::Unsupported.into()))
+}

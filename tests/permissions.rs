@@ -1,0 +1,43 @@
+//! Other users: who may read the log, and how a file is read by someone who may not write it.
+#![cfg(target_os = "linux")]
+
+mod common;
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
+
+use common::*;
+use rustix::fs::{XattrFlags, getxattr, removexattr, setxattr};
+
+const ACCESS: &str = "system.posix_acl_access";
+
+/// `user::rw, user:USER:r, group::-, mask::r, other::-`, as Linux stores it.
+fn list_for(user: u32) -> Vec<u8> {
+    let entries: [(u16, u16, u32); 5] = [(1, 6, !0), (2, 4, user), (4, 0, !0), (16, 4, !0), (32, 0, !0)];
+    let encode = |(tag, rights, id): (u16, u16, u32)| {
+        [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat()
+    };
+    [2u32.to_le_bytes().to_vec(), entries.map(encode).concat()].concat()
+}
+
+fn access(path: &Path) -> (u32, Option<Vec<u8>>) {
+    let mut list = [0; 256];
+    (path.metadata().unwrap().mode(), getxattr(path, ACCESS, &mut list[..]).ok().map(|len| list[..len].to_vec()))
+}
+
+#[test]
+fn the_log_has_its_files_access_list_and_not_its_folders() {
+    let (dir, path) = scratch_on_disk();
+    let mut a = steps::open(&path);
+    setxattr(dir.path(), "system.posix_acl_default", &list_for(4002), XattrFlags::empty()).unwrap();
+    fs::set_permissions(&path, PermissionsExt::from_mode(0o640)).unwrap();
+    for (step, user) in (1..).zip([None, Some(4001), Some(4003), None]) {
+        match user {
+            Some(user) => setxattr(&path, ACCESS, &list_for(user), XattrFlags::empty()).unwrap(),
+            None => removexattr(&path, ACCESS).unwrap_or(()),
+        }
+        steps::commit(&mut a, step);
+        assert_eq!(access(&log_of(&path)), (0o100_640, user.map(list_for)), "step {step}");
+    }
+}
