@@ -1,4 +1,4 @@
-//! A real full disk. `.ci/mounts` mounts small file systems and names each in `SHELLARRAY_SMALL_DISK`.
+//! A real full disk. `.ci/as-root` mounts small file systems and names each in `SHELLARRAY_SMALL_DISK`.
 
 mod common;
 

@@ -1,4 +1,4 @@
-//! A file in the lower layer of an overlay, as in a container image. `.ci/mounts` runs this as root.
+//! A file in the lower layer of an overlay, as in a container image. `.ci/as-root` runs this as root.
 
 mod common;
 

@@ -3,12 +3,13 @@
 
 mod common;
 
-use std::fs;
+use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 use common::*;
 use rustix::fs::{XattrFlags, getxattr, removexattr, setxattr};
+use shellarray::Reader;
 
 const ACCESS: &str = "system.posix_acl_access";
 
@@ -40,4 +41,28 @@ fn the_log_has_its_files_access_list_and_not_its_folders() {
         steps::commit(&mut a, step);
         assert_eq!(access(&log_of(&path)), (0o100_640, user.map(list_for)), "step {step}");
     }
+}
+
+#[test]
+#[ignore = "becoming another user needs root"]
+fn a_user_who_may_not_write_the_file_still_reads_ahead() {
+    const BYTES: usize = 32 << 20;
+    let (_dir, path) = scratch_on_disk();
+    shellarray::ShellArray::<u8, 1>::create(&path, [BYTES]).unwrap().fill([0..BYTES], 1).unwrap();
+    let (snapshot, file) = (Reader::<u8, 1>::open(&path).unwrap().snapshot().unwrap(), File::open(&path).unwrap());
+    let major_faults = || {
+        let status = fs::read_to_string("/proc/thread-self/stat").unwrap();
+        status.rsplit(") ").next().unwrap().split(' ').nth(9).unwrap().parse::<usize>().unwrap()
+    };
+    let scan_as_nobody = || {
+        rustix::thread::set_thread_uid(rustix::process::Uid::from_raw(65534)).unwrap();
+        // Verifying lets go of the mapped pages, so that they can be evicted.
+        snapshot.verify().unwrap();
+        rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+        let before = major_faults();
+        assert!(snapshot.storage_iter().all(|&cell| cell == 1));
+        major_faults() - before
+    };
+    let faults = std::thread::scope(|scope| scope.spawn(scan_as_nobody).join().unwrap());
+    assert!(faults < BYTES / 4096 / 4, "{faults} blocks were read one at a time");
 }

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use bytemuck::Pod;
@@ -24,6 +25,8 @@ pub(crate) struct Map {
     start: *const u8,
     /// At most the mapping's length, and 0 if there is none.
     len: usize,
+    /// The user who owns the file.
+    owner: u32,
 }
 
 // SAFETY: `start` points into `raw`, which is `Send`, and is only read through.
@@ -33,7 +36,7 @@ unsafe impl Sync for Map {}
 
 impl Default for Map {
     fn default() -> Self {
-        Self { raw: None, start: std::ptr::dangling(), len: 0 }
+        Self { raw: None, start: std::ptr::dangling(), len: 0, owner: 0 }
     }
 }
 
@@ -68,6 +71,7 @@ impl Map {
             self.start = raw.as_ptr();
             return Ok(());
         }
+        self.owner = file.metadata()?.uid();
         let raw = MmapOptions::new().len(capacity).map_raw_read_only(file)?;
         // The kernel's own read-ahead would fill the page cache with the zeros of holes.
         let _ = raw.advise(Advice::Random);
@@ -113,7 +117,8 @@ impl Map {
 
     /// Whether the byte at `offset` seems to be in memory. Only a hint.
     pub(crate) fn is_resident(&self, offset: u64) -> bool {
-        if offset >= self.len as u64 {
+        // Linux calls every page resident unless the caller owns the file or may write it.
+        if offset >= self.len as u64 || rustix::process::geteuid().as_raw() != self.owner {
             return false;
         }
         let page_start = offset as usize / rustix::param::page_size() * rustix::param::page_size();
