@@ -259,3 +259,21 @@ fn a_record_type_is_checked_as_closely_as_the_caller_states_it() {
     refused(ShellArray::<f64, 1>::open(&path), "as f64");
     refused(Dtype::record("", 7, [("x", 4, Dtype::of::<f32>())]), "inside it");
 }
+
+#[test]
+fn a_name_too_long_for_its_log_is_refused_before_anything_can_be_lost() {
+    let (dir, path) = scratch();
+    let [longest, too_long] = [251, 252].map(|len| dir.path().join("n".repeat(len)));
+    refused(ShellArray::<u8, 1>::create(&too_long, [1]), "the name of its log");
+    assert!(names_in(dir.path()).is_empty());
+    ShellArray::<u8, 1>::create(&longest, [1]).and_then(|mut a| a.set([0], 1).and_then(|()| a.close())).unwrap();
+
+    std::fs::rename(&longest, &too_long).unwrap();
+    let mut a = ShellArray::<u8, 1>::open(&too_long).unwrap();
+    for change in [a.set([0], 2), a.resize([9]), a.set_attribute("a", "b"), a.fill([0..1], 0)] {
+        refused(change, "the name of its log");
+    }
+    a.close().unwrap();
+    std::fs::rename(&too_long, &path).unwrap();
+    assert_eq!(ShellArray::<u8, 1>::open(&path).unwrap()[[0]], 1);
+}

@@ -15,7 +15,7 @@ impl Engine {
 
     /// Sets an attribute, or removes it if `value` is `None`.
     pub(crate) fn set_attribute(&mut self, key: &str, value: Option<&str>) -> Result<()> {
-        self.store.check_usable()?;
+        self.store.check_changeable()?;
         if self.about.attributes.get(key).map(String::as_str) == value {
             return Ok(());
         }

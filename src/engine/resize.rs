@@ -12,7 +12,7 @@ use crate::pairing::last_where;
 impl Engine {
     /// Gives every tile of `shape` a number and a place in the file. No caller can see the difference.
     fn reserve(&mut self, shape: &Extent) -> Result<()> {
-        self.store.check_usable()?;
+        self.store.check_changeable()?;
         let mut attempt = |spare| {
             if let Some(layout) = self.about.layout_for(shape, spare)? {
                 self.store.reserve(self.about.tiling.pages_for(layout.tiles()))?;

@@ -283,7 +283,7 @@ impl Engine {
     }
 
     pub(super) fn release(&mut self, page: u64) -> Result<()> {
-        self.store.check_usable()?;
+        self.store.check_changeable()?;
         self.stop_shortcut();
         self.store.release(page);
         self.changes += 1;

@@ -240,6 +240,10 @@ impl Store {
         self.writer().0.check_usable()
     }
 
+    pub(crate) fn check_changeable(&mut self) -> Result<()> {
+        self.writer().0.check_changeable()
+    }
+
     pub(crate) fn reserve(&mut self, count: u64) -> Result<()> {
         let (writer, pages) = self.writer();
         writer.reserve(pages, count)

@@ -167,6 +167,7 @@ impl Disk {
     pub(super) fn create_main<R>(path: &Path, initialize: impl FnOnce(&Self) -> Result<R>) -> Result<(Self, R)> {
         let failed = || Error::io("create", path);
         let (folder, name) = new_place(path).map_err(failed())?;
+        check_log_name(&folder.join(name))?;
         let mut builder = tempfile::Builder::new();
         // The umask applies to this mode, as it does for any new file.
         builder.prefix(".shellarray-").permissions(Permissions::from_mode(0o666));
@@ -322,6 +323,17 @@ pub(crate) fn new_place(path: &Path) -> io::Result<(PathBuf, &std::ffi::OsStr)> 
     let name = path.file_name().ok_or(io::ErrorKind::InvalidFilename)?;
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     Ok((fs::canonicalize(folder)?, name))
+}
+
+/// Refuses a file whose log could not be given its name.
+pub(super) fn check_log_name(main: &Path) -> Result<()> {
+    match super::log::path_for(main).symlink_metadata() {
+        Err(error) if error.kind() == io::ErrorKind::InvalidFilename => {
+            let detail = "the name of its log, which is 4 bytes longer, would be too long";
+            Err(Error::io("write", main)(io::Error::new(error.kind(), detail)))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Opens a regular file without following a link or waiting on a pipe.

@@ -19,7 +19,7 @@ impl Writer {
         page: u64,
         contents: Contents,
     ) -> Result<Option<usize>> {
-        self.check_usable()?;
+        self.check_changeable()?;
         // The next commit would give damaged bytes a good checksum.
         if contents == Contents::Keep && !pages.is_intact(page) {
             return Ok(None);

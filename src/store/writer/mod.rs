@@ -37,6 +37,8 @@ pub(super) struct Writer {
     /// The most changed pages to keep in memory.
     pub(super) budget: usize,
     pending: Pending,
+    /// A change was found to have a log to go to.
+    has_log_name: bool,
     /// A sync has failed.
     poisoned: bool,
 }
@@ -137,6 +139,7 @@ impl Writer {
             file_len,
             budget: 1,
             pending,
+            has_log_name: false,
             poisoned: false,
         }
     }
@@ -162,6 +165,16 @@ impl Writer {
 
     pub(super) fn check_usable(&self) -> Result<()> {
         if self.poisoned { Err(Error::NeedsReopen { cause: None }) } else { Ok(()) }
+    }
+
+    /// Refuses a change that could never be committed.
+    #[inline]
+    pub(super) fn check_changeable(&mut self) -> Result<()> {
+        if !self.has_log_name && self.main.is_named() {
+            super::seam::check_log_name(self.main.path())?;
+        }
+        self.has_log_name = true;
+        self.check_usable()
     }
 
     /// Makes the commit that was found on opening durable, before anything relies on it.
