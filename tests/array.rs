@@ -277,3 +277,19 @@ fn a_name_too_long_for_its_log_is_refused_before_anything_can_be_lost() {
     std::fs::rename(&too_long, &path).unwrap();
     assert_eq!(ShellArray::<u8, 1>::open(&path).unwrap()[[0]], 1);
 }
+
+#[test]
+fn an_array_swapped_out_of_its_transaction_commits_nothing_until_a_rollback() {
+    let [mut a, mut b] = [(); 2].map(|()| ShellArray::<u8, 1>::temporary([1]).unwrap());
+    b[[0]] = 7;
+    let outcome = a.transaction(|a| {
+        a[[0]] = 1;
+        std::mem::swap(a, &mut b);
+        Ok(())
+    });
+    refused(outcome, "replaced");
+    assert!(matches!(b.commit(), Err(Error::NeedsRollback { .. })));
+    b.rollback().and_then(|()| b.commit()).unwrap();
+    assert_eq!((a[[0]], b[[0]]), (7, 0), "the other array's own change is still pending");
+    b.transaction(|b| b.set([0], 2)).unwrap();
+}

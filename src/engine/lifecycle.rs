@@ -60,10 +60,10 @@ impl Engine {
 
     pub(crate) fn commit(&mut self) -> Result<()> {
         self.store.check_usable()?;
-        if self.in_transaction {
+        if self.is_in_transaction() {
             return Err(Error::InTransaction);
         }
-        if self.unfinished {
+        if self.unfinished || self.transaction.is_some() {
             return Err(Error::NeedsRollback { cause: None });
         }
         self.store.commit(self.shape, self.committed.is_some().then(|| self.about.encode()))?;
@@ -84,6 +84,13 @@ impl Engine {
         }
         self.start_shortcut();
         self.unfinished = false;
+        if !self.is_in_transaction() {
+            self.transaction = None;
+        }
+    }
+
+    fn is_in_transaction(&self) -> bool {
+        self.transaction.as_ref().is_some_and(|scope| scope.strong_count() > 0)
     }
 
     /// Runs `work` on a face as one commit. `engine` finds the engine in the face.
@@ -92,23 +99,30 @@ impl Engine {
         engine: fn(&mut A) -> &mut Self,
         work: impl FnOnce(&mut A) -> Result<R>,
     ) -> Result<R> {
-        /// Discards whatever is uncommitted, on every way out.
-        struct Scope<'a, A>(&'a mut A, fn(&mut A) -> &mut Engine);
+        /// Discards whatever is uncommitted, on every way out but that of a commit.
+        struct Scope<'a, A>(&'a mut A, fn(&mut A) -> &mut Engine, Arc<()>);
+
+        impl<A> Scope<'_, A> {
+            /// The engine, now outside the transaction, unless `work` has put another in its place.
+            fn leave(&mut self) -> Option<&mut Engine> {
+                let engine = self.1(self.0);
+                engine.transaction.take_if(|scope| scope.as_ptr() == Arc::as_ptr(&self.2)).map(|_| engine)
+            }
+        }
 
         impl<A> Drop for Scope<'_, A> {
             fn drop(&mut self) {
-                let engine = self.1(self.0);
-                engine.in_transaction = false;
-                engine.discard();
+                self.leave().into_iter().for_each(Engine::discard);
             }
         }
 
         engine(face).commit()?;
-        engine(face).in_transaction = true;
-        let scope = Scope(face, engine);
+        let mut scope = Scope(face, engine, Arc::new(()));
+        engine(scope.0).transaction = Some(Arc::downgrade(&scope.2));
         let result = work(scope.0)?;
-        engine(scope.0).in_transaction = false;
-        engine(scope.0).commit()?;
+        let replaced = || Error::invalid("nothing was committed: the array was replaced inside its transaction");
+        let engine = scope.leave().ok_or_else(replaced)?;
+        engine.commit().inspect_err(|_| engine.discard())?;
         Ok(result)
     }
 

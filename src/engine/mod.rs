@@ -33,6 +33,7 @@ pub(crate) use verify::Checked;
 pub(crate) use write::Cover;
 
 use std::fmt;
+use std::sync::Weak;
 
 use crate::layout::Extent;
 use crate::store::Store;
@@ -52,7 +53,8 @@ pub(crate) struct Engine {
     changes: u64,
     /// A change of several steps is under way, or stopped part way.
     unfinished: bool,
-    in_transaction: bool,
+    /// The transaction that this engine is in, or was taken out of before it ended.
+    transaction: Option<Weak<()>>,
     closed: bool,
     /// 0 to choose by the machine and the size of the work.
     threads: usize,

@@ -118,7 +118,7 @@ impl Engine {
             committed: None,
             changes: 0,
             unfinished: false,
-            in_transaction: false,
+            transaction: None,
             closed: false,
             threads: settings.threads,
         };
