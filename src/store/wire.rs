@@ -1,7 +1,5 @@
 //! Little-endian fields, written to a buffer and read back with bounds checks.
 
-use std::os::unix::fs::MetadataExt;
-
 use super::seam::Disk;
 use crate::error::Result;
 
@@ -73,6 +71,26 @@ pub(super) fn unseal(block: &[u8]) -> Option<Fields<'_>> {
     (checksum(body) == u32::from_le_bytes(*sum)).then_some(Fields(body))
 }
 
+/// Reads a run whose length a file claims; `None` if it cannot be real.
+///
+/// A sparse file can claim any length, but no structure has more zeros in it than a fill value and
+/// the attributes can put there. Looking for more takes no memory.
+pub(super) fn read_claimed(disk: &Disk, offset: u64, len: u64) -> Result<Option<Vec<u8>>> {
+    const STEP: u64 = 1 << 20;
+    const MOST_EMPTY_STEPS: u64 = 96;
+    if offset.saturating_add(len) > disk.metadata()?.len() {
+        return Ok(None);
+    }
+    let mut empty = 0;
+    for step in 0..if len > 32 * STEP { len / STEP } else { 0 } {
+        empty += u64::from(disk.read(offset + step * STEP, STEP as usize)?.iter().all(|&byte| byte == 0));
+        if empty > MOST_EMPTY_STEPS {
+            return Ok(None);
+        }
+    }
+    Ok(Some(disk.read(offset, len as usize)?).filter(|bytes| bytes.len() as u64 == len))
+}
+
 /// Where a run of bytes is, and its checksum.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Link {
@@ -92,13 +110,7 @@ impl Link {
 
     /// The bytes, or `None` if they are not all there or fail the checksum.
     pub(super) fn read(&self, disk: &Disk) -> Result<Option<Vec<u8>>> {
-        // A sparse file can claim any length, so bound it by the disk in use, with room for a file
-        // system that compresses.
-        let file = disk.metadata()?;
-        if self.end() > file.len() || self.len > (file.blocks() * 512).saturating_mul(64).max(32 << 20) {
-            return Ok(None);
-        }
-        Ok(Some(disk.read(self.offset, self.len as usize)?).filter(|bytes| Self::to(bytes, self.offset) == *self))
+        Ok(read_claimed(disk, self.offset, self.len)?.filter(|bytes| Self::to(bytes, self.offset) == *self))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
@@ -109,5 +121,22 @@ impl Link {
 
     pub(super) fn decode(fields: &mut Fields<'_>) -> Option<Self> {
         Some(Self { offset: fields.u64()?, len: fields.u64()?, checksum: fields.u32()? })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::seam::Role;
+
+    /// Holes stand in for a file system that compresses, or that counts its blocks late.
+    #[test]
+    fn a_link_is_judged_by_its_bytes_and_not_by_the_disk_in_use() {
+        let (disk, mut bytes) = (Disk::temporary(Role::Log).unwrap(), vec![0; 40 << 20]);
+        disk.set_len(1 << 40).unwrap();
+        disk.write(5, &[1]).unwrap();
+        bytes[5] = 1;
+        assert!(Link::to(&bytes, 0).read(&disk).unwrap() == Some(bytes));
+        assert_eq!(Link { offset: 0, len: 1 << 40, checksum: 0 }.read(&disk).unwrap(), None);
     }
 }
