@@ -51,6 +51,10 @@ fn a_file_size_limit_is_an_error_and_no_signal() {
         let mut a = steps::open(&dir.join("a"));
         refused(a.resize([5000, 5000]), "file size limit");
         steps::commit(&mut a, 1);
+        // This passes the limit by a write, with no change of length before it.
+        let error = a.transaction(|a| a.set_attribute("long", "x".repeat(3 << 20))).unwrap_err();
+        assert_eq!(error.io_kind(), Some(std::io::ErrorKind::FileTooLarge));
+        steps::commit(&mut a, 2);
     });
 }
 

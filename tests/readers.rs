@@ -31,14 +31,19 @@ fn threads_see_whole_commits_while_the_writer_grows_overwrites_shrinks_and_close
             seen.len()
         };
         let watchers = [reader.clone(), Reader::open(&path).unwrap()].map(|reader| scope.spawn(move || watch(reader)));
-        for step in 1..=rounds(150, 5000) {
-            steps::commit(&mut a, step);
-            if step % 7 == 0 {
-                a.close().unwrap();
-                a = steps::open(&path);
+        let writer = scope.spawn(|| {
+            for step in 1..=rounds(150, 5000) {
+                steps::commit(&mut a, step);
+                if step % 7 == 0 {
+                    a.close().unwrap();
+                    a = steps::open(&path);
+                }
             }
-        }
+            a
+        });
+        let outcome = writer.join();
         done.store(true, Ordering::Relaxed);
+        let a = outcome.unwrap();
         assert!(watchers.into_iter().all(|watcher| watcher.join().unwrap() > 5));
         a.close().unwrap();
     });

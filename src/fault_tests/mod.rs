@@ -2,6 +2,7 @@
 //! crate because they work through the store's seam. `SHELLARRAY_LONG=1` makes them long.
 
 mod disk;
+mod fork;
 mod recorder;
 mod workload;
 
@@ -84,6 +85,7 @@ impl Cuts {
 
     /// A workload that is also killed, and meets errors and failed syncs, before the power goes.
     fn workload(&mut self, seed: u64) -> Result<(), String> {
+        self.rng.seed(seed);
         let events = Workload::run(scratch().path(), seed, 60, Fault::None, true).events;
         self.run(Disk::default(), &events, None)
     }
@@ -105,8 +107,9 @@ fn taking_out_any_sync_is_caught() {
     use Barrier::*;
     for barrier in [NewFile, NewName, Inherited, LogName, Log, NewPages, Commit, Fold, Restart, FirstSlot, SecondSlot] {
         let mut cuts = Cuts::new(0, Some(barrier));
-        let caught = (0..300).find_map(|seed| cuts.workload(seed).err());
-        let why = caught.unwrap_or_else(|| panic!("{} images survive without {barrier:?}", cuts.images));
+        let caught = (0..300).find_map(|seed| Some((seed, cuts.workload(seed).err()?)));
+        let (seed, why) = caught.unwrap_or_else(|| panic!("{} images survive without {barrier:?}", cuts.images));
+        Cuts::new(0, None).workload(seed).expect("with the sync, the same workload passes");
         println!("without {barrier:?}, image {} fails {why}", cuts.images);
     }
 }

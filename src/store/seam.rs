@@ -364,3 +364,17 @@ pub(super) fn identity(metadata: &Metadata) -> (u64, u64) {
 pub(super) fn is_at(path: &Path, file: Option<(u64, u64)>) -> bool {
     file.is_some() && path.symlink_metadata().is_ok_and(|found| found.is_file() && Some(identity(&found)) == file)
 }
+
+/// The simulated disk sees a sync announced. These see it made, on files that refuse one.
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sync_of_a_file_or_a_folder_reaches_the_kernel() {
+        let disk = Disk::new(File::open("/dev/null").unwrap(), Role::Main, "/proc/null".into(), true);
+        for outcome in [disk.sync(Barrier::NewFile), disk.sync_folder(Barrier::NewName)] {
+            assert_eq!(outcome.unwrap_err().io_kind(), Some(io::ErrorKind::InvalidInput));
+        }
+    }
+}

@@ -5,6 +5,8 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod file;
+#[cfg(test)]
+pub(crate) mod fork;
 pub(crate) mod lock;
 mod map;
 mod memory;
