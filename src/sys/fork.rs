@@ -11,6 +11,8 @@ pub(crate) fn succeeds_in_child(work: impl FnOnce()) -> bool {
     let pid = unsafe { libc::fork() };
     assert!(pid >= 0, "cannot fork");
     let Some(child) = Pid::from_raw(pid) else {
+        // SAFETY: the call takes an integer. It ends a child whose panic waits on another thread's lock.
+        unsafe { libc::alarm(20) };
         let status = catch_unwind(AssertUnwindSafe(work)).is_err().into();
         // SAFETY: it ends the process, without running the exit handlers that are the parent's.
         unsafe { libc::_exit(status) }
