@@ -109,7 +109,7 @@ pub enum Error {
         /// What stopped it, in the error of the call that it stopped.
         cause: Option<Box<Error>>,
     },
-    /// A sync failed, so the state of the disk is unknown. Writes are refused until the file is
+    /// A sync, or a write of the header, failed, so the state of the disk is unknown. Writes are refused until the file is
     /// opened again, at the last commit or the one that was under way.
     #[non_exhaustive]
     NeedsReopen {
@@ -123,6 +123,12 @@ pub enum Error {
         log: PathBuf,
         /// What went wrong.
         cause: Box<Error>,
+    },
+    /// A token names a commit that the file no longer has, or never had.
+    #[non_exhaustive]
+    CommitGone {
+        /// The file.
+        path: PathBuf,
     },
 }
 
@@ -190,6 +196,11 @@ impl fmt::Display for Error {
                 f,
                 "{cause}; everything is committed, but {} must stay beside its file until that is opened again",
                 log.display()
+            ),
+            Self::CommitGone { path } => write!(
+                f,
+                "that commit of {} is gone: it is kept only while some snapshot shows it, or it is the newest",
+                path.display()
             ),
         }
     }

@@ -71,6 +71,7 @@ pub use engine::{Dtype, Edge};
 pub use error::Error;
 pub use face::{Builder, Coordinate, Halo, Neighborhood, Tile, TileMut};
 pub use grid::{GridReader, GridRef, GridSnapshot, ShellGrid};
+pub use store::CommitToken;
 
 /// The examples in the README and the cookbook run as tests.
 #[cfg(doctest)]

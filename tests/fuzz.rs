@@ -19,6 +19,8 @@ const SLOT: usize = 4096;
 const RECORD: usize = SLOT + 56;
 const CATALOG: usize = SLOT + 80;
 const INLINE: usize = SLOT + 1224;
+/// In the slot of a live log: its identifier, first record, and last named record.
+const LOG: usize = SLOT + 1240;
 
 fn number(bytes: &[u8], at: usize) -> usize {
     usize::from_le_bytes(bytes[at..at + 8].try_into().unwrap())
@@ -52,6 +54,9 @@ fn seal(block: &mut [u8]) {
 
 /// Mutates one structure, and makes every checksum above it good again.
 fn corrupt(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
+    if main[SLOT] == 1 {
+        return corrupt_live(rng, main, log);
+    }
     let span = |link: usize| number(main, link)..number(main, link) + number(main, link + 8);
     let (record, catalog) = (span(RECORD), span(CATALOG));
     let target = rng.u8(..4);
@@ -78,9 +83,77 @@ fn corrupt(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
     main.copy_within(SLOT..2 * SLOT, 2 * SLOT);
 }
 
-/// Files with each place for the catalog, a chain of boxes, a log of two commits, and a grid.
+/// [`corrupt`] for a file with a live log. The header is left naming some record, not always the last.
+fn corrupt_live(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
+    let hash = |seed: usize, bytes: &[u8]| twox_hash::XxHash3_64::oneshot_with_seed(seed as u64, bytes) as usize;
+    let put = |bytes: &mut [u8], at: usize, value: usize| bytes[at..at + 8].copy_from_slice(&value.to_le_bytes());
+    let (mut records, mut start) = (Vec::new(), number(main, LOG + 8));
+    while start < number(main, LOG + 16) {
+        let index = number(log, start)..number(log, start) + number(log, start + 8);
+        records.push((start, index.clone()));
+        start = (index.end + 8).next_multiple_of(SLOT);
+    }
+    let (target, (start, index)) = (rng.u8(..8), rng.choice(&records).unwrap().clone());
+    match target {
+        0 => mutate(rng, &mut log[start..start + 24]),
+        1 if start + 40 < index.start => mutate(rng, &mut log[start + 32..index.start]),
+        2..=5 => mutate(rng, &mut log[index]),
+        _ => {}
+    }
+    let (mut seed, named) =
+        (number(main, LOG), if rng.bool() { records.len() - 1 } else { rng.usize(..records.len()) });
+    for (count, (start, index)) in records.into_iter().enumerate() {
+        put(log, start + 16, hash(seed, &log[start + 32..index.start]));
+        put(log, start + 24, hash(seed, &log[start..start + 24]));
+        seed = hash(number(log, start + 24), &log[index.clone()]);
+        put(log, index.end, seed);
+        if count <= named {
+            put(main, LOG + 16, index.end + 8);
+            put(main, LOG + 24, seed);
+            if number(log, index.start) == 1 {
+                put(main, SLOT + 16, number(log, index.start + 8));
+                put(main, SLOT + 24, 0);
+            }
+        }
+    }
+    match target {
+        6 => mutate(rng, &mut main[SLOT..SLOT + 260]),
+        7 => mutate(rng, &mut main[INLINE..INLINE + 64]),
+        _ => {}
+    }
+    seal(&mut main[SLOT..]);
+    main.copy_within(SLOT..2 * SLOT, 2 * SLOT);
+}
+
+/// A file as it was just before its last header: a second name keeps the log, and the other slot
+/// still names the fold's record.
+fn mid_fold(path: &Path) -> [Vec<u8>; 2] {
+    let mut a = steps::open(path);
+    steps::commit(&mut a, 1);
+    a.close().unwrap();
+    let (mut a, kept) = (steps::open(path), path.with_extension("kept"));
+    let snapshot = Reader::<u32, 2>::open(path).unwrap().snapshot().unwrap();
+    a.transaction(|a| a.fill([3..70, 5..6], 1)).and_then(|()| a.transaction(|a| a.fill([0..32, 32..64], 0))).unwrap();
+    fs::hard_link(log_of(path), &kept).unwrap();
+    // This closes beside a snapshot, so the next writer folds the same log on opening.
+    a.close().unwrap();
+    drop(snapshot);
+    let a = steps::open(path);
+    let (mut main, log) = (fs::read(path).unwrap(), fs::read(&kept).unwrap());
+    drop(a);
+    if main[SLOT] == 0 {
+        main.copy_within(2 * SLOT..3 * SLOT, SLOT);
+    }
+    assert!(main[SLOT] == 1 && number(&main, LOG + 40) > 0 && number(&main, LOG + 40) <= log.len());
+    fs::remove_file(path).unwrap();
+    [main, log]
+}
+
+/// Files with each place for the catalog, a chain of boxes, both kinds of log, a fold that was cut
+/// short, and last a grid.
 fn samples(path: &Path) -> Vec<[Vec<u8>; 2]> {
-    let mut samples = Vec::new();
+    let linked = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden/v1/crashed.shell");
+    let mut samples = vec![[fs::read(&linked).unwrap(), fs::read(log_of(&linked)).unwrap()], mid_fold(path)];
     let mut keep = || {
         samples.push([fs::read(path).unwrap(), fs::read(log_of(path)).unwrap_or_default()]);
         fs::remove_file(path).unwrap();
@@ -134,7 +207,8 @@ fn a_crafted_file_causes_no_panic_hang_or_large_allocation() {
         let [mut main, mut log] = samples[sample].clone();
         corrupt(&mut rng, &mut main, &mut log);
         fs::write(&path, main).and_then(|()| fs::write(log_of(&path), log)).unwrap();
-        let outcome = std::panic::catch_unwind(|| if sample == 4 { use_grid(&path) } else { use_array(&path) });
+        let outcome =
+            std::panic::catch_unwind(|| if sample == samples.len() - 1 { use_grid(&path) } else { use_array(&path) });
         match outcome.unwrap_or_else(|_| panic!("seed {seed}")) {
             Ok(()) => usable += 1,
             Err(error) => assert!(!error.to_string().contains("memory"), "seed {seed}: {error}"),

@@ -25,6 +25,13 @@ fn expected_crc(file: &str) -> String {
     expected().into_iter().find(|row| row[0] == file).unwrap()[4].clone()
 }
 
+/// A region of an array, on its way into another.
+fn piece(whole: &AnySnapshot, region: &[Range<i64>]) -> Import<'static> {
+    let mut bytes = Vec::new();
+    Export::new(whole).region(region).to_writer(&mut bytes).unwrap();
+    Import::from_reader(std::io::Cursor::new(bytes))
+}
+
 #[test]
 #[ignore = "needs the real data"]
 fn every_known_answer_is_met() {
@@ -62,18 +69,13 @@ fn real_arrays_grow_from_a_corner_on_alternating_axes() {
         let (dir, path) = scratch();
         Import::new(data(file)).create(dir.path().join("whole")).unwrap();
         let whole = AnySnapshot::open(dir.path().join("whole")).unwrap();
-        let piece = |region: &[Range<i64>]| {
-            let mut bytes = Vec::new();
-            Export::new(&whole).region(region).to_writer(&mut bytes).unwrap();
-            Import::from_reader(std::io::Cursor::new(bytes))
-        };
         let (full, mut have) = (whole.bounds(), vec![0..1; whole.ndim()]);
-        piece(&have).create(&path).unwrap();
+        piece(&whole, &have).create(&path).unwrap();
         for axis in (0..full.len()).cycle() {
             let mut next = have.clone();
             next[axis] = have[axis].end..full[axis].end.min(have[axis].end + 7);
             let mut array = AnyArray::open(&path).unwrap();
-            piece(&next).append(&mut array, axis).unwrap();
+            piece(&whole, &next).append(&mut array, axis).unwrap();
             array.close().unwrap();
             have[axis].end = next[axis].end;
             if have == full {
@@ -81,6 +83,31 @@ fn real_arrays_grow_from_a_corner_on_alternating_axes() {
             }
         }
         assert_eq!(crc(&exported(&path)), expected_crc(file), "{file}");
+    }
+}
+
+#[test]
+#[ignore = "needs the real data"]
+fn real_arrays_grow_a_slice_a_commit_along_each_axis() {
+    for file in ["real/annual-precip.npy", "real/anatomical.npy", "real/example4d.npy"] {
+        let (dir, path) = scratch();
+        Import::new(data(file)).create(dir.path().join("whole")).unwrap();
+        let whole = AnySnapshot::open(dir.path().join("whole")).unwrap();
+        for axis in 0..whole.ndim() {
+            let slice = |index: i64| {
+                let mut region = whole.bounds();
+                region[axis] = index..index + 1;
+                piece(&whole, &region)
+            };
+            slice(0).overwrite(true).create(&path).unwrap();
+            let mut array = AnyArray::open(&path).unwrap();
+            for index in 1..whole.bounds()[axis].end {
+                slice(index).append(&mut array, axis).and_then(|()| array.commit()).unwrap();
+            }
+            assert_eq!(crc(&exported(&path)), expected_crc(file), "{file} through its log, along axis {axis}");
+            array.close().unwrap();
+            assert_eq!(crc(&exported(&path)), expected_crc(file), "{file} closed, along axis {axis}");
+        }
     }
 }
 

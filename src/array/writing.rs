@@ -113,6 +113,10 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
         &mut self.data.engine
     }
 
+    fn engine_ref(&self) -> &Engine {
+        &self.data.engine
+    }
+
     /// Options for creating or opening: the fill value, the tile, the write budget.
     pub fn builder() -> Builder<T, D, Self> {
         Builder::new()
@@ -229,7 +233,7 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
         Ok(TileMut::new(
             block,
             sides,
-            bytemuck::cast_slice_mut(self.engine().tile_bytes_mut(block.tile, false, &Cover::Nothing)?),
+            bytemuck::cast_slice_mut(self.engine().tile_bytes_mut(&block, false, &Cover::Nothing)?),
         ))
     }
 

@@ -98,8 +98,9 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn cell_mut<T: Pod>(&mut self, address: u64) -> Result<&mut T> {
         let (page, index) = self.page_of(address);
+        let part = index * size_of::<T>()..(index + 1) * size_of::<T>();
         Ok(bytemuck::from_bytes_mut(
-            &mut self.page_mut(page, Contents::Keep, &Cover::<1>::Nothing)?[index * size_of::<T>()..][..size_of::<T>()],
+            &mut self.page_mut(page, part.clone(), Contents::Keep, &Cover::<1>::Nothing)?[part],
         ))
     }
 

@@ -66,7 +66,6 @@ impl Engine {
         &self.about
     }
 
-    #[cfg(feature = "formats")]
     pub(crate) fn store(&self) -> &Store {
         &self.store
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::{Description, Dtype, Engine, Family, extent};
 use crate::error::{Error, Result};
 use crate::layout::{Layout, MAX_RANK, Policy, Tiling};
-use crate::store::{self, Opening};
+use crate::store::{self, CommitToken, Opening};
 
 /// A builder's choices.
 #[derive(Clone, Debug)]
@@ -127,7 +127,7 @@ impl Engine {
     }
 }
 
-/// A source of read-only engines, each at the newest commit.
+/// A source of read-only engines, each at one commit.
 #[derive(Clone)]
 pub(crate) struct Snapshots(store::Reader);
 
@@ -136,7 +136,8 @@ impl Snapshots {
         store::Reader::open(path).map(Self)
     }
 
-    pub(crate) fn newest(&self, expected: Option<&Expected>) -> Result<Engine> {
-        Engine::accept(self.0.snapshot()?, expected, &Settings::default())
+    /// The commit of `token`, or the newest.
+    pub(crate) fn take(&self, token: Option<CommitToken>, expected: Option<&Expected>) -> Result<Engine> {
+        Engine::accept(self.0.snapshot(token)?, expected, &Settings::default())
     }
 }

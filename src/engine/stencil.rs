@@ -311,13 +311,14 @@ impl Engine {
     }
 
     fn store_result<const D: usize>(&mut self, block: Block<D>, next: &[u8], outcome: Outcome) -> Result<()> {
+        let block = Block { len: self.about.tiling.sides(), ..block };
         if let Outcome::Empty = outcome {
-            return self.clear_block(&Block { len: self.about.tiling.sides(), ..block }, &Cover::Nothing);
+            return self.clear_block(&block, &Cover::Nothing);
         }
         if self.about.signed {
             self.reach(block.start, block.start)?;
         }
-        self.tile_bytes_mut(block.tile, true, &Cover::Nothing)?.copy_from_slice(next);
+        self.tile_bytes_mut(&block, true, &Cover::Nothing)?.copy_from_slice(next);
         Ok(())
     }
 }

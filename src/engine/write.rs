@@ -1,5 +1,7 @@
 //! Writing, filling and clearing regions.
 
+use std::ops::Range;
+
 use bytemuck::Pod;
 
 use super::copy::{copy_box, copy_cell};
@@ -24,39 +26,42 @@ pub(crate) enum Cover<const D: usize> {
 }
 
 impl Engine {
+    /// A page, of which the caller may change `part`.
     #[inline(always)]
     pub(super) fn page_mut<const D: usize>(
         &mut self,
         page: u64,
+        part: Range<usize>,
         contents: Contents,
         cover: &Cover<D>,
     ) -> Result<&mut [u8]> {
-        let buffer = match self.store.buffer_of(page) {
+        let buffer = match self.store.opened(page, &part) {
             Some(buffer) => buffer,
-            None => self.first_change(page, contents, cover, 1)?,
+            None => self.open_part(page, part, contents, cover, 1)?,
         };
         self.changes += 1;
         Ok(self.store.buffer_mut(buffer))
     }
 
-    /// Gives an unchanged page a buffer, after making room for `room` of them.
+    /// Lets `part` of a page be changed. If that takes a buffer, it first makes room for `room` of them.
     #[inline(never)]
-    pub(super) fn first_change<const D: usize>(
+    pub(super) fn open_part<const D: usize>(
         &mut self,
         page: u64,
+        part: Range<usize>,
         contents: Contents,
         cover: &Cover<D>,
         room: usize,
     ) -> Result<usize> {
         self.stop_shortcut();
-        if room > 0 {
+        if room > 0 && self.store.buffer_of(page).is_none() {
             self.store.make_room(room)?;
         }
-        match self.store.change(page, contents)? {
+        match self.store.change(page, part.clone(), contents)? {
             Some(buffer) => Ok(buffer),
             None if self.is_covered(page, cover) => {
                 self.release(page)?;
-                self.first_change(page, contents, cover, 0)
+                self.open_part(page, part, contents, cover, 0)
             }
             None => Err(self.damage(&[page])),
         }
@@ -72,19 +77,22 @@ impl Engine {
         }
     }
 
-    /// A tile's bytes, padding included. With `overwritten`, the caller sets every one.
+    /// The bytes of a block's tile, padding included. The caller changes only the block, and with
+    /// `overwritten` sets all of that.
     #[inline(always)]
     pub(crate) fn tile_bytes_mut<const D: usize>(
         &mut self,
-        tile: [i64; D],
+        block: &Block<D>,
         overwritten: bool,
         cover: &Cover<D>,
     ) -> Result<&mut [u8]> {
-        let (page, start) = self.place_of(tile).expect("the grid has reached the tile");
-        let len = self.about.tiling.tile_bytes();
-        let contents =
-            if overwritten && len == self.store.pages().page_bytes() { Contents::Replace } else { Contents::Keep };
-        Ok(&mut self.page_mut(page, contents, cover)?[start..start + len])
+        let (page, start) = self.place_of(block.tile).expect("the grid has reached the tile");
+        let (tiling, len) = (&self.about.tiling, self.about.tiling.tile_bytes());
+        let is_page = block.len == tiling.sides() && len == self.store.pages().page_bytes();
+        let contents = if overwritten && is_page { Contents::Replace } else { Contents::Keep };
+        let last = (0..D).fold(0, |last, axis| (last << tiling.side_bits[axis]) + block.len[axis] - 1);
+        let first = start + block.inner * tiling.cell;
+        Ok(&mut self.page_mut(page, first..first + (last + 1) * tiling.cell, contents, cover)?[start..start + len])
     }
 
     /// Has `write` set every cell of each block that is `wanted`, given the bytes of its tile.
@@ -105,7 +113,7 @@ impl Engine {
             if !stream {
                 for block in region.blocks(tiling) {
                     if wanted(engine, &block) {
-                        write(&block, engine.tile_bytes_mut(block.tile, block.len == tiling.sides(), cover)?);
+                        write(&block, engine.tile_bytes_mut(&block, true, cover)?);
                     }
                 }
                 return Ok(());
@@ -119,11 +127,10 @@ impl Engine {
                     if !wanted(engine, &block) {
                         continue;
                     }
-                    let whole = block.len == tiling.sides();
-                    if whole && engine.store.is_untouched(page) {
+                    if block.len == tiling.sides() && engine.store.is_untouched(page) {
                         finished += tiling.tile_bytes();
                     }
-                    write(&block, engine.tile_bytes_mut(block.tile, whole, cover)?);
+                    write(&block, engine.tile_bytes_mut(&block, true, cover)?);
                     if finished >= STREAM_STEP_BYTES {
                         engine.store.stream()?;
                         finished = 0;
@@ -180,12 +187,14 @@ impl Engine {
         mut write: impl FnMut([i64; D], usize, &mut [u8]),
     ) -> Result<()> {
         self.as_one(|engine| {
-            let (mut outcome, cover) = (Ok(()), &Cover::Inside(region));
+            let (mut outcome, cover, cell) = (Ok(()), &Cover::Inside(region), engine.about.tiling.cell);
             region.each_cell(strides, |at, offset| {
                 let (page, start) = engine.place_of(at)?;
                 if wanted(engine, page, offset) {
-                    let bytes =
-                        engine.page_mut(page, Contents::Keep, cover).map_err(|error| outcome = Err(error)).ok()?;
+                    let bytes = engine
+                        .page_mut(page, start..start + cell, Contents::Keep, cover)
+                        .map_err(|error| outcome = Err(error))
+                        .ok()?;
                     write(at, offset, &mut bytes[start..]);
                 }
                 Some(())
@@ -263,7 +272,7 @@ impl Engine {
         let Some((page, _)) = self.place_of(block.tile).filter(|_| self.is_stored(block.tile)) else { return Ok(()) };
         if block.len != tiling.sides() || tiling.packing_bits() > 0 {
             let (fill, strides) = (self.about.fill.clone(), row_major_strides(tiling.sides(), tiling.cell));
-            let tile = self.tile_bytes_mut(block.tile, false, cover)?;
+            let tile = self.tile_bytes_mut(block, false, cover)?;
             copy_box((&mut tile[block.inner * tiling.cell..], strides), (&fill, [0; D]), block.len, tiling.cell);
             if !self.page_is_fill(page) {
                 return Ok(());

@@ -80,7 +80,7 @@ macro_rules! reader_methods {
     };
 }
 
-/// The methods of a type that writes, whose method `engine` gives the engine.
+/// The methods of a type that writes, whose methods `engine` and `engine_ref` give the engine.
 macro_rules! writer_methods {
     () => {
         /// Sets a text attribute. It is committed with the cells.
@@ -106,6 +106,12 @@ macro_rules! writer_methods {
         /// rolled back. Also inside a transaction, and after a change that stopped part way.
         pub fn commit(&mut self) -> Result<(), $crate::Error> {
             self.engine().commit()
+        }
+
+        /// The length of the log beside the file, or 0 if there is none. Recent commits wait there, with
+        /// what live snapshots still need.
+        pub fn log_bytes(&self) -> u64 {
+            self.engine_ref().store().log_bytes()
         }
 
         /// Drops every change since the last commit.
@@ -165,7 +171,7 @@ macro_rules! typed_writer_methods {
         }
 
         /// Stops storing the tiles that hold only the fill value, and returns their size in bytes.
-        /// The next commit gives the disk back.
+        /// The disk is given back on closing, or by the next commit once 1 MiB is waiting.
         ///
         /// # Errors
         /// If one of them is damaged.
@@ -187,8 +193,8 @@ macro_rules! reader_types {
 
         $(#[$snapshot_doc])*
         ///
-        /// It never changes, and reads straight from the mapped file. While any snapshot lives the
-        /// writer cannot fold its log, which then grows with each commit, so drop one when done.
+        /// It never changes, and reads straight from the mapped file. While it lives, the writer's log
+        /// keeps what has been overwritten since, so drop one when done.
         #[derive(Debug)]
         pub struct $snapshot<T: bytemuck::Pod, const D: usize>($data<T, D>);
 
@@ -203,14 +209,25 @@ macro_rules! reader_types {
                 Ok(reader)
             }
 
-            /// The newest commit. It costs what has changed since this reader's last snapshot, and
-            /// waits if the writer is folding its log just then. If another file has taken the
-            /// reader's path, it is that file's newest commit.
+            /// The newest commit, which is durable. It costs what has changed since this reader's last
+            /// snapshot. If another file has taken the reader's path, it is that file's newest commit.
             ///
             /// # Errors
             /// If the file or its log is damaged, or the log is needed and missing.
             pub fn snapshot(&self) -> Result<$snapshot<T, D>, $crate::Error> {
-                let engine = self.snapshots.newest(Some(&$crate::face::expected::<T, D>(None, $families)?))?;
+                self.take(None)
+            }
+
+            /// The commit that `token` names, which may come from another process.
+            ///
+            /// # Errors
+            /// As for [`snapshot`](Self::snapshot), and [`Error::CommitGone`](crate::Error::CommitGone).
+            pub fn snapshot_at(&self, token: $crate::CommitToken) -> Result<$snapshot<T, D>, $crate::Error> {
+                self.take(Some(token))
+            }
+
+            fn take(&self, token: Option<$crate::CommitToken>) -> Result<$snapshot<T, D>, $crate::Error> {
+                let engine = self.snapshots.take(token, Some(&$crate::face::expected::<T, D>(None, $families)?))?;
                 Ok($snapshot($data::new(engine)))
             }
         }
@@ -222,6 +239,11 @@ macro_rules! reader_types {
         }
 
         impl<T: bytemuck::Pod, const D: usize> $snapshot<T, D> {
+            /// Names this commit. While the snapshot lives, any reader of the file can open the same.
+            pub fn token(&self) -> $crate::CommitToken {
+                self.0.engine.store().token()
+            }
+
             /// Sets how many threads parallel passes and large reads use. With 0, the default, it
             /// follows the machine and the size of the work.
             pub fn set_threads(&mut self, threads: usize) {

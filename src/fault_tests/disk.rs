@@ -38,7 +38,7 @@ struct File {
 pub struct Disk {
     files: Vec<File>,
     /// The file that the process has open in each role.
-    open: [Option<usize>; 2],
+    open: [Option<usize>; 3],
     /// What each name durably leads to, then each change to it since.
     names: [Vec<Option<usize>>; 2],
 }
@@ -127,12 +127,14 @@ impl Disk {
             Event::Create(role) => {
                 self.open[role as usize] = Some(self.files.len());
                 self.files.push(File::default());
-                if role == Role::Log {
-                    self.name(role, self.open[role as usize]);
-                }
             }
-            Event::Publish => self.name(Role::Main, self.open[Role::Main as usize]),
-            Event::RemoveLog => self.name(Role::Log, None),
+            Event::Name(role) => {
+                if role == Role::Log {
+                    self.open[role as usize] = self.open[Role::Draft as usize].take();
+                }
+                self.name(role, self.open[role as usize]);
+            }
+            Event::Remove(Role::Log) => self.name(Role::Log, None),
             Event::Write(role, offset, ref bytes) => {
                 let (file, end) = (self.file(role), offset + bytes.len() as u64);
                 file.change(file.cached.len.max(end), offset..end, Some(bytes));
@@ -160,7 +162,11 @@ impl Disk {
             Event::SyncFolder(_) => {
                 self.names.iter_mut().for_each(|history| *history = history.pop().into_iter().collect())
             }
-            Event::Allow(_) | Event::AtRest => {}
+            Event::Setup(ref events) => {
+                events.iter().for_each(|event| self.apply(event, rng));
+                self.apply(&Event::SyncFolder(crate::store::seam::Barrier::NewName), rng);
+            }
+            Event::Remove(_) | Event::Allow(_) | Event::Shown(..) | Event::AtRest => {}
         }
     }
 
@@ -179,6 +185,18 @@ impl Disk {
                 image.open[role] = Some(image.files.len());
                 image.names[role] = vec![image.open[role]];
                 image.files.push(File { durable: content.clone(), cached: content, unsynced: Vec::new() });
+            }
+        }
+        image
+    }
+
+    /// The file as `earlier` had it, beside this disk's log: a backup that has been put back.
+    pub fn with_file_of(&self, earlier: &Self) -> Self {
+        let mut image = Self::default();
+        for (role, disk) in [earlier, self].into_iter().enumerate() {
+            if let Some(&Some(file)) = disk.names[role].last() {
+                image.open[role] = Some(image.files.len());
+                image.files.push(File { durable: disk.files[file].cached.clone(), ..File::default() });
             }
         }
         image

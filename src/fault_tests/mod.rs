@@ -1,21 +1,22 @@
 //! Power cuts and I/O errors at every operation of a mixed workload. These tests are inside the
 //! crate because they work through the store's seam. `SHELLARRAY_LONG=1` makes them long.
 
+mod crowd;
+mod cuts;
 mod disk;
 mod fork;
 mod recorder;
 mod workload;
 
-use std::path::Path;
-
 use fastrand::Rng;
 use tempfile::TempDir;
 
-use crate::store::seam::Barrier;
+use crate::store::seam::{BROKEN, Barrier, Role, Rule};
 use crate::{Reader, ShellArray};
+use cuts::{Cuts, Where, check};
 use disk::Disk;
 use recorder::{Event, Fault, Recorder};
-use workload::{State, Workload, state_of};
+use workload::{Workload, state_of};
 
 fn is_long() -> bool {
     std::env::var_os("SHELLARRAY_LONG").is_some()
@@ -26,98 +27,130 @@ fn scratch() -> TempDir {
     tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
 }
 
-/// Checks that the file is whole and in an allowed state.
-fn check(path: &Path, allowed: &[State]) -> Result<(), String> {
-    let mut state = None;
-    if path.exists() {
-        let snapshot = Reader::open(path).and_then(|reader| reader.snapshot()).map_err(|error| error.to_string())?;
-        snapshot.verify().map_err(|error| error.to_string())?;
-        state = state_of(&snapshot);
-    }
-    if allowed.contains(&state) { Ok(()) } else { Err(format!("it opened at {state:?}, not one of {allowed:?}")) }
-}
-
-/// Cuts the power after each event of a recording.
-struct Cuts {
-    rng: Rng,
-    /// The sync that is taken out.
-    without: Option<Barrier>,
-    images: u64,
-    /// Those of the images that were cut during recovery.
-    in_recovery: u64,
-}
-
-impl Cuts {
-    fn new(seed: u64, without: Option<Barrier>) -> Self {
-        Self { rng: Rng::with_seed(seed), without, images: 0, in_recovery: 0 }
-    }
-
-    /// `allowed` is given if `events` are a recovery, which is not then recovered from in turn.
-    fn run(&mut self, mut disk: Disk, events: &[Event], recovering: Option<&[State]>) -> Result<(), String> {
-        let (dir, mut allowed) = (scratch(), recovering.unwrap_or_default());
-        let path = dir.path().join("image");
-        for (index, event) in events.iter().enumerate() {
-            match event {
-                Event::Allow(states) => allowed = states,
-                Event::Sync(_, barrier) | Event::SyncFolder(barrier) if self.without == Some(*barrier) => continue,
-                _ => disk.apply(event, &mut self.rng),
-            }
-            for _ in 0..if disk.is_settled() { 1 } else { 3 } {
-                let mut image = disk.after_power_cut(&mut self.rng);
-                if matches!(event, Event::AtRest) {
-                    image.wipe_sector(4096 * self.rng.u64(1..=2));
-                }
-                image.save(&path);
-                self.images += 1;
-                self.in_recovery += u64::from(recovering.is_some());
-                let place = |why: String| format!("after event {index} of {}: {why}", events.len());
-                check(&path, allowed).map_err(place)?;
-                if recovering.is_none() && path.exists() && self.rng.u8(..16) == 0 {
-                    let recorder = Recorder::install(Fault::None);
-                    ShellArray::<u32, 2>::open(&path).and_then(ShellArray::close).map_err(|e| place(e.to_string()))?;
-                    let recovery = recorder.finish();
-                    check(&path, allowed).and_then(|()| self.run(image, &recovery, Some(allowed))).map_err(place)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// A workload that is also killed, and meets errors and failed syncs, before the power goes.
-    fn workload(&mut self, seed: u64) -> Result<(), String> {
-        self.rng.seed(seed);
-        let events = Workload::run(scratch().path(), seed, 60, Fault::None, true).events;
-        self.run(Disk::default(), &events, None)
-    }
-}
-
 #[test]
 fn every_power_cut_leaves_the_acknowledged_commit_or_the_one_under_way() {
-    let (mut cuts, mut seed) = (Cuts::new(0, None), 0);
-    while cuts.images < if is_long() { 250_000 } else { 20_000 } {
+    let (mut cuts, mut seed) = (Cuts::new(Where::Everywhere), 0);
+    while cuts.images < if is_long() { 1_000_000 } else { 40_000 } {
         cuts.workload(seed).unwrap_or_else(|why| panic!("seed {seed}, {why}"));
         seed += 1;
     }
-    println!("{} images from {seed} workloads, {} of them cut during recovery", cuts.images, cuts.in_recovery);
-    assert!(cuts.in_recovery > 0);
+    let Cuts { images, in_recovery, in_folds, restored, snapshots, .. } = cuts;
+    println!("{images} images from {seed} workloads: {in_folds} cut during a fold, and {in_recovery} during recovery");
+    println!("{snapshots} snapshots were taken on the way, and {restored} earlier copies put back");
+    assert!(in_recovery > 0 && in_folds > 0 && restored > 0 && snapshots > 0);
+}
+
+#[test]
+fn snapshots_taken_and_dropped_at_any_point_stay_whole() {
+    let mut cuts = Cuts::new(Where::Nowhere);
+    for seed in 0..if is_long() { 20_000 } else { 300 } {
+        cuts.workload(seed).unwrap_or_else(|why| panic!("seed {seed}, {why}"));
+    }
+    println!("{} snapshots", cuts.snapshots);
+    assert!(cuts.snapshots > 1000);
+}
+
+/// Finds a workload that fails with something taken out, and passes with it put back.
+fn catch(what: impl std::fmt::Debug, place: Where, take_out: impl Fn(&mut Cuts, bool)) {
+    let mut cuts = Cuts::new(place);
+    take_out(&mut cuts, true);
+    let caught = (0..3000).find_map(|seed| Some((seed, cuts.workload(seed).err()?)));
+    let (seed, why) = caught.unwrap_or_else(|| panic!("nothing fails without {what:?}"));
+    take_out(&mut cuts, false);
+    cuts.workload(seed).unwrap_or_else(|why| panic!("seed {seed} fails even with {what:?}: {why}"));
+    println!("without {what:?}, seed {seed} fails: {}", why.chars().take(150).collect::<String>());
 }
 
 #[test]
 fn taking_out_any_sync_is_caught() {
     use Barrier::*;
-    for barrier in [NewFile, NewName, Inherited, LogName, Log, NewPages, Commit, Fold, Restart, FirstSlot, SecondSlot] {
-        let mut cuts = Cuts::new(0, Some(barrier));
-        let caught = (0..300).find_map(|seed| Some((seed, cuts.workload(seed).err()?)));
-        let (seed, why) = caught.unwrap_or_else(|| panic!("{} images survive without {barrier:?}", cuts.images));
-        Cuts::new(0, None).workload(seed).expect("with the sync, the same workload passes");
-        println!("without {barrier:?}, image {} fails {why}", cuts.images);
+    let all = [
+        NewFile,
+        NewName,
+        Inherited,
+        InheritedName,
+        LogCopy,
+        LogStart,
+        LogName,
+        Live,
+        NewPages,
+        Spilled,
+        Record,
+        Shown,
+        Successor,
+        FoldRecord,
+        FoldHeader,
+        Homes,
+        BothNames,
+        Rest,
+        FirstSlot,
+        SecondSlot,
+    ];
+    for barrier in all {
+        catch(barrier, Where::After(barrier), |cuts, out| cuts.without = out.then_some(barrier));
+    }
+}
+
+#[test]
+fn taking_out_any_rule_is_caught() {
+    use Rule::*;
+    let of_snapshots = [
+        NewSinceBase,
+        Unpublish,
+        RecheckPin,
+        KeepPins,
+        HonourNoFold,
+        LockDropped,
+        MarkDropped,
+        IgnoreDeadPins,
+        EarliestGoesHome,
+        MergeFromPrevious,
+        RewriteFromFill,
+        ReuseUnpinned,
+    ];
+    let of_power_cuts =
+        [SpareSlot, Chain, HashPayload, MatchVoucher, CopyUnnamed, ReadOn, LogBlocks, LogDirectories, NameBothLogs];
+    let places = [(&of_snapshots[..], Where::Nowhere), (&of_power_cuts, Where::Everywhere)];
+    for (&rule, place) in places.into_iter().flat_map(|(rules, place)| rules.iter().zip(std::iter::repeat(place))) {
+        catch(rule, place, |_, out| BROKEN.set(out.then_some(rule)));
+    }
+}
+
+#[test]
+fn a_small_commit_is_one_write_to_the_log_one_sync_and_one_header() {
+    let dir = scratch();
+    let mut a = ShellArray::<u32, 2>::builder().tile([8, 128]).create(dir.path().join("a"), [0, 300]).unwrap();
+    a.transaction(|a| a.append(0, &[1; 300])).unwrap();
+    let recorder = Recorder::install(Fault::None);
+    a.transaction(|a| a.append(0, &[2; 300])).unwrap();
+    assert!(matches!(
+        &recorder.finish()[..],
+        [Event::Write(Role::Log, _, record), Event::Sync(Role::Log, _), Event::Write(Role::Main, ..)] if record.len() < 1600
+    ));
+}
+
+/// Version 0.1.0 shows its header before it has synced it, and copies it to the other slot afterwards.
+#[test]
+fn a_reader_syncs_the_header_of_a_linked_log_unless_both_slots_have_it() {
+    let (dir, golden) = (scratch(), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/v1/crashed.shell"));
+    let (path, mut bytes) = (dir.path().join("a"), std::fs::read(golden).unwrap());
+    std::fs::copy(format!("{golden}.wal"), path.with_added_extension("wal")).unwrap();
+    for expected in [0, 1] {
+        std::fs::write(&path, &bytes).unwrap();
+        let recorder = Recorder::install(Fault::None);
+        Reader::<u32, 2>::open(&path).unwrap();
+        assert_eq!(
+            recorder.finish().iter().filter(|event| matches!(event, Event::Sync(Role::Main, _))).count(),
+            expected
+        );
+        bytes[5000] ^= 1;
     }
 }
 
 #[test]
 fn any_operation_can_fail_once_or_from_then_on() {
     let mut runs = 0;
-    for seed in 0..if is_long() { 20 } else { 2 } {
+    for seed in if is_long() { (0..24).collect() } else { vec![0, 1, 7] } {
         let run = |fault| Workload::run(scratch().path(), seed, 30, fault, false);
         for at in 0..run(Fault::None).operations {
             for fault in [Fault::Once(at), Fault::From(at), Fault::Short(at)] {

@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 
+use super::crowd::Crowd;
 use super::recorder::{Event, Fault, Recorder};
-use crate::{ArrayRef, Error, Reader, ShellArray, Snapshot};
+use crate::store::seam::{Barrier, Role};
+use crate::{ArrayRef, Error, Reader, ShellArray};
 
 const FILL: u32 = 7;
 
@@ -29,6 +31,7 @@ pub struct Report {
     pub events: Vec<Event>,
     pub operations: u64,
     pub errors: u64,
+    pub snapshots: u64,
     pub last: State,
 }
 
@@ -37,30 +40,39 @@ pub struct Workload {
     rng: Rng,
     recorder: Recorder,
     array: Option<ShellArray<u32, 2>>,
-    /// Holds off folding, and must never change.
-    snapshot: Option<(Snapshot<u32, 2>, State)>,
+    tile: [usize; 2],
+    budget: usize,
     /// What a rollback returns to.
     committed: State,
-    /// The last acknowledged commit, and those since whose fate is unknown.
-    allowed: Vec<State>,
+    /// Makes each commit's contents differ from those of all the others.
+    serial: u32,
     errors: u64,
 }
 
 impl Workload {
     /// With `mishaps`, it sets faults of its own as it goes, and starts again after each kill.
     pub fn run(dir: &Path, seed: u64, steps: u32, fault: Fault, mishaps: bool) -> Report {
-        let (path, rng, recorder) = (dir.join("array"), Rng::with_seed(seed), Recorder::install(fault));
-        let mut this =
-            Self { path, rng, recorder, array: None, snapshot: None, committed: None, allowed: vec![None], errors: 0 };
+        let (path, mut rng, recorder) = (dir.join("array"), Rng::with_seed(seed), Recorder::install(Fault::None));
+        // A page of one block, of two, and of several tiles.
+        let (tile, budget) = (rng.choice([[32, 32], [32, 64], [16, 16]]).unwrap(), rng.choice([3, 40]).unwrap() * 4096);
+        recorder.admit_crowd(Crowd::new(&path, seed));
+        let mut this = Self { path, rng, recorder, array: None, tile, budget, committed: None, serial: 0, errors: 0 };
+        if seed % 8 == 7 {
+            this.start_from_linked_log()
+        } else {
+            this.allow(vec![None])
+        }
+        this.recorder.set_fault(fault);
         for _ in 0..steps {
             if mishaps && this.recorder.is_dead() {
                 this.close();
                 this.recorder.set_fault(Fault::None);
+                if this.rng.bool() {
+                    this.recorder.crowd(Crowd::take);
+                }
             }
             if mishaps && this.rng.u8(..6) == 0 {
-                let kind =
-                    this.rng.choice([Fault::Once, Fault::From, Fault::Short, Fault::Sync, Fault::KillAtSync]).unwrap();
-                this.recorder.set_fault(kind(this.recorder.operations() + this.rng.u64(..25)));
+                this.plan_mishap();
             }
             if this.array.is_some() { this.step() } else { this.open() }
         }
@@ -68,14 +80,51 @@ impl Workload {
         let operations = this.recorder.operations();
         // Once the fault is gone, work goes on.
         this.recorder.set_fault(Fault::None);
-        this.release_snapshot();
+        this.recorder.crowd(Crowd::disperse);
         let errors = this.errors;
         this.open();
+        this.recorder.crowd(Crowd::disperse);
         this.change(|a| a.set_attribute("the", "end"));
         this.close();
         assert_eq!(this.errors, errors, "seed {seed}, {fault:?}");
         assert_eq!(dir.read_dir().unwrap().count(), 1, "one file at rest: seed {seed}, {fault:?}");
-        Report { operations, errors, last: this.committed, events: this.recorder.finish() }
+        let snapshots = this.recorder.crowd(|crowd, _| crowd.snapshots);
+        Report { operations, errors, snapshots, last: this.committed, events: this.recorder.finish() }
+    }
+
+    /// Starts from a file that a writer of version 0.1.0 left with its log.
+    fn start_from_linked_log(&mut self) {
+        let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden/v1/crashed.shell");
+        let log = [&golden, &self.path].map(|path| path.with_added_extension("wal"));
+        let mut events = Vec::new();
+        for (role, name, from, to) in
+            [(Role::Main, Role::Main, &golden, &self.path), (Role::Draft, Role::Log, &log[0], &log[1])]
+        {
+            let bytes = std::fs::read(from).unwrap();
+            std::fs::write(to, &bytes).unwrap();
+            events.extend([
+                Event::Create(role),
+                Event::Write(role, 0, bytes),
+                Event::Sync(role, Barrier::Inherited),
+                Event::Name(name),
+            ]);
+        }
+        let state = self.recorder.crowd(|_, _| state_of(&Reader::open(&golden).unwrap().snapshot().unwrap()));
+        self.recorder.story(|story| story.events.push(Event::Setup(events)));
+        self.allow(vec![state]);
+    }
+
+    fn plan_mishap(&mut self) {
+        use Barrier::*;
+        let kinds = [Fault::Once, Fault::From, Fault::Short, Fault::Sync, Fault::Header, Fault::KillAtSync];
+        let (kind, delay) = (self.rng.choice(kinds).unwrap(), self.rng.u64(..25));
+        // The steps of a fold are few among all operations, so some mishaps lie in wait for them.
+        self.recorder.set_fault(
+            match self.rng.choice([None, None, None, Some(Record), Some(FoldHeader), Some(BothNames)]).unwrap() {
+                None => kind(self.recorder.operations() + delay),
+                Some(barrier) => Fault::After(barrier, kind, 1 + delay / 4),
+            },
+        );
     }
 
     fn step(&mut self) {
@@ -86,12 +135,17 @@ impl Workload {
             let (near, size) = (self.rng.usize(..=len.min(64)) / 16 * 16, self.rng.usize(1..=4) * 16);
             if far { len.saturating_sub(size)..len } else { near..len.min(near + size) }
         });
-        match self.rng.u8(..20) {
+        match self.rng.u8(..30) {
             0..=4 => {
                 let cells: Vec<_> = (0..region[0].len() * region[1].len()).map(|i| value ^ i as u32).collect();
                 self.change(|a| a.write(region, &cells));
             }
             5 => self.change(|a| a.set([0, 0], value)),
+            14..=17 => {
+                let at = [self.rng.usize(..shape[0].min(70)), self.rng.usize(..shape[1].min(70))];
+                let line = [at[0]..at[0] + 1, at[1]..if value % 2 == 0 { at[1] + 1 } else { shape[1].min(100) }];
+                self.change(|a| a.fill(line, value));
+            }
             6 => self.change(|a| a.fill(region, FILL)),
             7 | 8 => {
                 let shape = shape.map(|len| self.rng.choice([len, len + 40, len / 2 + 1, 40, 800]).unwrap());
@@ -100,30 +154,24 @@ impl Workload {
             // A long one moves the catalog out of the header.
             9 => self.change(|a| a.set_attribute("note", value.to_string().repeat([1, 400, 900][value as usize % 3]))),
             10 => self.roll_back(),
-            11 if self.snapshot.is_none() => {
-                let snapshot = Reader::open(&self.path).and_then(|reader| reader.snapshot());
-                self.errors += u64::from(snapshot.is_err());
-                self.snapshot = snapshot.ok().map(|snapshot| (snapshot, self.committed));
-            }
-            11 | 12 => self.release_snapshot(),
+            11 => self.recorder.crowd(Crowd::take),
+            12 => self.recorder.crowd(|crowd, _| crowd.leave()),
+            18 if value % 4 == 0 => self.recorder.crowd(|crowd, _| crowd.toggle_old(None)),
             13 => self.close(),
             _ => self.commit(),
         }
     }
 
-    fn release_snapshot(&mut self) {
-        if let Some((snapshot, state)) = self.snapshot.take() {
-            assert_eq!(state_of(&snapshot), state, "a snapshot never changes");
-        }
+    fn allow(&mut self, states: Vec<State>) {
+        self.recorder.story(|story| story.allow(states));
     }
 
-    fn allow(&mut self, states: Vec<State>) {
-        self.recorder.allow(&states);
-        self.allowed = states;
+    fn allowed(&self) -> Vec<State> {
+        self.recorder.story(|story| story.allowed.clone())
     }
 
     fn open(&mut self) {
-        let builder = ShellArray::builder().fill(FILL).tile([32, 32]).write_budget(3 * 4096).threads(1);
+        let builder = ShellArray::builder().fill(FILL).tile(self.tile).write_budget(self.budget).threads(1);
         let is_new = !self.path.exists();
         if is_new {
             let empty = crc32fast::hash(bytemuck::bytes_of(&[70usize; 2]));
@@ -134,16 +182,22 @@ impl Workload {
             Some(array) => self.committed = state_of(array),
             None => return self.errors += 1,
         }
-        assert!(self.allowed.contains(&self.committed), "it opens at a commit");
+        assert!(self.allowed().contains(&self.committed), "it opens at a commit");
         if is_new {
             self.allow(vec![self.committed]);
+        }
+        if let Some(array) = self.array.as_ref().filter(|array| self.rng.u8(..6) == 0 && array.log_bytes() == 0) {
+            self.recorder.crowd(|crowd, _| crowd.toggle_old(Some(array)));
         }
     }
 
     fn change(&mut self, work: impl FnOnce(&mut ShellArray<u32, 2>) -> Result<(), Error>) {
         let array = self.array.as_mut().unwrap();
         let before = state_of(array);
-        let Err(error) = work(array) else { return };
+        self.serial += 1;
+        let Err(error) = work(array).map(|()| drop(array.set_attribute("serial", self.serial.to_string()))) else {
+            return;
+        };
         self.errors += 1;
         match error {
             Error::NeedsReopen { .. } => self.abandon(),
@@ -189,8 +243,7 @@ impl Workload {
 
     /// Runs a call that commits `state`.
     fn attempt(&mut self, state: State, call: impl FnOnce(&mut Self) -> Result<(), Error>) -> Result<(), Error> {
-        let before = self.allowed.clone();
-        self.allow([&before[..], &[state]].concat());
+        self.allow([self.allowed(), vec![state]].concat());
         let outcome = call(self);
         self.errors += u64::from(outcome.is_err());
         match outcome {
@@ -199,7 +252,11 @@ impl Workload {
                 self.allow(vec![state]);
             }
             Err(Error::NeedsReopen { .. }) => {}
-            Err(_) => self.allow(before),
+            Err(_) => {
+                let mut before = self.allowed();
+                assert!(before.pop().is_some() && !before.is_empty(), "no snapshot shows a commit that fails");
+                self.allow(before);
+            }
         }
         outcome
     }

@@ -16,6 +16,10 @@ impl AnyArray {
         &mut self.0
     }
 
+    fn engine_ref(&self) -> &Engine {
+        &self.0
+    }
+
     /// Opens a file at its last commit and takes the writer's lock.
     ///
     /// # Errors

@@ -111,7 +111,7 @@ impl<'a> Import<'a> {
             })
         })?;
         // A log left by the file that was replaced is ignored, and any writer clears it away.
-        if path.as_ref().canonicalize().is_ok_and(|path| crate::store::log_path(&path).exists()) {
+        if path.as_ref().canonicalize().is_ok_and(|path| crate::store::seam::log_path(&path).exists()) {
             let _ = AnyArray::open(path);
         }
         Ok(())

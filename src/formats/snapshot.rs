@@ -8,6 +8,7 @@ use super::Progress;
 use super::source::{About, Cells, Plan, Source, Visit};
 use crate::engine::{Checked, Engine, Family, Region, Snapshots, with_rank};
 use crate::error::{Error, Result};
+use crate::store::CommitToken;
 
 /// Reads let go of their mapped pages after this many bytes.
 const RESIDENT_BYTES: usize = 16 << 20;
@@ -40,7 +41,24 @@ impl AnySnapshot {
     /// # Errors
     /// If the file is missing, foreign, damaged or of a newer format, or its log is needed and missing.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self { engine: Snapshots::open(path.as_ref())?.newest(None)?, checked: Mutex::default() })
+        Self::take(path.as_ref(), None)
+    }
+
+    /// Opens the commit that `token` names.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open), and [`Error::CommitGone`].
+    pub fn open_at(path: impl AsRef<Path>, token: CommitToken) -> Result<Self> {
+        Self::take(path.as_ref(), Some(token))
+    }
+
+    fn take(path: &Path, token: Option<CommitToken>) -> Result<Self> {
+        Ok(Self { engine: Snapshots::open(path)?.take(token, None)?, checked: Mutex::default() })
+    }
+
+    /// Names this commit, for [`open_at`](Self::open_at).
+    pub fn token(&self) -> CommitToken {
+        self.engine.store().token()
     }
 
     pub(super) fn engine(&self) -> &Engine {

@@ -63,6 +63,10 @@ impl<T: Pod, const D: usize> ShellGrid<T, D> {
         &mut self.0.engine
     }
 
+    fn engine_ref(&self) -> &Engine {
+        &self.0.engine
+    }
+
     /// Options for creating or opening: the fill value, the tile, the write budget.
     pub fn builder() -> Builder<T, D, Self> {
         Builder::new()

@@ -1,6 +1,7 @@
 //! Private memory for changed pages.
 
 use std::io;
+use std::ops::Range;
 
 use crate::sys::Memory;
 
@@ -13,40 +14,23 @@ pub(super) struct Buffers {
     page_bytes: usize,
     /// log2 of the buffers in a slab.
     slab_bits: u32,
-    /// The page in each buffer handed out so far; `None` if it has been given back.
-    owners: Vec<Option<Owner>>,
+    /// For each buffer handed out so far, the part of it that may have been changed.
+    pub(super) opened: Vec<Range<usize>>,
     free: Vec<usize>,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Owner {
-    pub(super) page: u64,
-    /// The page has been spilled before in this commit, so it is likely to change yet again.
-    pub(super) recurring: bool,
 }
 
 impl Buffers {
     pub(super) fn new(page_bytes: usize) -> Self {
         let slab_bits = SLAB_BYTES.div_ceil(page_bytes).next_power_of_two().ilog2();
-        Self { slabs: Vec::new(), page_bytes, slab_bits, owners: Vec::new(), free: Vec::new() }
-    }
-
-    pub(super) fn in_use(&self) -> usize {
-        self.owners.len() - self.free.len()
-    }
-
-    /// Each buffer in use, with its page.
-    pub(super) fn owners(&self) -> impl Iterator<Item = (usize, Owner)> {
-        self.owners.iter().enumerate().filter_map(|(buffer, owner)| Some((buffer, (*owner)?)))
+        Self { slabs: Vec::new(), page_bytes, slab_bits, opened: Vec::new(), free: Vec::new() }
     }
 
     /// A buffer with arbitrary contents.
-    pub(super) fn take(&mut self, owner: Owner) -> io::Result<usize> {
+    pub(super) fn take(&mut self) -> io::Result<usize> {
         if let Some(buffer) = self.free.pop() {
-            self.owners[buffer] = Some(owner);
             return Ok(buffer);
         }
-        if self.owners.len() >> self.slab_bits == self.slabs.len() {
+        if self.opened.len() >> self.slab_bits == self.slabs.len() {
             let slab = Memory::new(self.page_bytes << self.slab_bits)?;
             // A small array should not pay for a huge page.
             if !self.slabs.is_empty() {
@@ -54,24 +38,29 @@ impl Buffers {
             }
             self.slabs.push(slab);
         }
-        self.owners.push(Some(owner));
-        Ok(self.owners.len() - 1)
+        self.opened.push(0..0);
+        Ok(self.opened.len() - 1)
     }
 
+    /// Frees a buffer, and keeps its memory for the next.
     pub(super) fn give_back(&mut self, buffer: usize) {
-        self.owners[buffer] = None;
         self.free.push(buffer);
+        // Buffers are then handed out in order again.
+        if self.free.len() == self.opened.len() {
+            self.opened.clear();
+            self.free.clear();
+        }
     }
 
-    /// Frees every buffer, and keeps the memory for the next ones.
-    pub(super) fn clear(&mut self) {
-        self.owners.clear();
-        self.free.clear();
+    /// Whether it has more than a little memory.
+    pub(super) fn is_large(&self) -> bool {
+        self.slabs.len() > 1
     }
 
     /// Frees every buffer, and returns all but a little memory to the system.
     pub(super) fn shrink(&mut self) {
-        self.clear();
+        self.opened.clear();
+        self.free.clear();
         self.slabs.truncate(usize::from(self.page_bytes <= SLAB_BYTES));
     }
 

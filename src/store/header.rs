@@ -2,17 +2,49 @@
 
 use std::ops::Range;
 
+use super::history::History;
 use super::seam::Disk;
 use super::wire::{self, Fields, Link, Put};
-use super::{BLOCK, GROUP_PAGES, Geometry, State};
+use super::{BLOCK, Geometry, State};
 use crate::error::{Error, Result};
+use crate::sys::lock::ALL_COMMITS;
 
 pub(crate) const MAGIC: [u8; 8] = *b"\x89SHELL\r\n";
 const VERSION: u32 = 1;
-/// How many recently changed groups a header lists.
-const RECENT: usize = 64;
+/// The feature that a reader must know while the file has a log of chained records.
+const LIVE: u32 = 1;
 /// The room for a catalog in a slot, from offset 1224 to the checksum.
-pub(super) const INLINE_CATALOG: usize = 2868;
+const INLINE_CATALOG: usize = 2868;
+
+/// What a slot says.
+#[derive(Clone, Debug)]
+pub(super) struct Header {
+    /// Counts header writes. The valid slot with the greater one is current.
+    pub(super) sequence: u64,
+    pub(super) commit: u64,
+    pub(super) geometry: Geometry,
+    pub(super) history: History,
+    pub(super) body: Body,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Body {
+    /// The header describes the newest commit itself.
+    Fixed(Fixed),
+    /// The log does, and may have later commits than the header's.
+    Live(Live),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Fixed {
+    pub(super) state: State,
+    pub(super) catalog_place: CatalogPlace,
+    pub(super) catalog: Link,
+    /// The catalog, if its place is the slot.
+    pub(super) inline: Vec<u8>,
+    /// `None` in a file at rest.
+    pub(super) linked: Option<Linked>,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum CatalogPlace {
@@ -22,31 +54,84 @@ pub(super) enum CatalogPlace {
     Log = 2,
 }
 
-/// One commit, as a slot records it.
-#[derive(Clone, Debug)]
-pub(super) struct Header {
-    /// Counts header writes. The valid slot with the greater one is current.
-    pub(super) sequence: u64,
-    pub(super) commit: u64,
-    /// The commit that the file holds without its log.
+/// A log of linked records, which only version 0.1.0 writes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Linked {
+    /// The commit that the file holds without the log.
     pub(super) base: u64,
-    pub(super) geometry: Geometry,
-    pub(super) log_id: u64,
-    /// The record of `commit`, while that is not `base`.
+    pub(super) id: u64,
+    /// The record of the header's commit.
     pub(super) record: Link,
-    pub(super) catalog_place: CatalogPlace,
-    pub(super) catalog: Link,
-    /// Every group changed by a commit later than this is in `recent`.
-    pub(super) horizon: u64,
-    /// Drawn by the writer that made the commit. Commit numbers alone repeat after a restore.
-    pub(super) writer: u64,
-    /// The `writer` and `commit` that this writer started from.
-    pub(super) parent: (u64, u64),
-    pub(super) state: State,
-    /// Groups with the commit that last changed each, oldest first.
-    pub(super) recent: Vec<(u64, u64)>,
-    /// The catalog, if its place is the slot.
-    pub(super) inline: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Live {
+    /// Drawn by the last commit to send pages straight home, which counts past the header only if it matches.
+    pub(super) voucher: u64,
+    pub(super) log: Named,
+    /// The log that a fold is putting in its place.
+    pub(super) successor: Option<Named>,
+}
+
+/// A log, and how much of it is known to be durable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Named {
+    pub(super) id: u64,
+    /// Where its first record is.
+    pub(super) start: u64,
+    pub(super) tip: Tip,
+    /// The end of the records that it began with.
+    pub(super) carried: u64,
+    /// The end of its last fold record, or 0.
+    pub(super) folded: u64,
+}
+
+/// The end of a record, with the checksum that the next one is chained to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Tip {
+    pub(super) end: u64,
+    pub(super) checksum: u64,
+}
+
+impl Tip {
+    /// Where the next record starts.
+    pub(super) fn next(self) -> u64 {
+        self.end.next_multiple_of(BLOCK)
+    }
+}
+
+impl Named {
+    /// What the first record follows.
+    pub(super) fn origin(&self) -> Tip {
+        Tip { end: self.start, checksum: self.id }
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) {
+        let numbers = [self.id, self.start, self.tip.end, self.tip.checksum, self.carried, self.folded];
+        numbers.into_iter().for_each(|number| out.put_u64(number));
+    }
+
+    fn decode(fields: &mut Fields<'_>) -> Option<Self> {
+        let [id, start, end, checksum, carried, folded] = fields.list(6, Fields::u64)?.try_into().ok()?;
+        let in_order = start >= BLOCK && start % BLOCK == 0 && start < carried && carried <= end && end < 1 << 60;
+        in_order.then_some(Self { id, start, tip: Tip { end, checksum }, carried, folded })
+    }
+}
+
+impl Fixed {
+    /// For a file at rest. A catalog that gets no place in the slot is the caller's to write.
+    pub(super) fn at_rest(state: State, catalog: &[u8], geometry: Geometry) -> Self {
+        let (catalog_place, offset, inline) = match catalog.len() {
+            ..=INLINE_CATALOG => (CatalogPlace::Slot, 0, catalog.to_vec()),
+            _ => (CatalogPlace::Tail, geometry.end(), Vec::new()),
+        };
+        Self { state, catalog_place, catalog: Link::to(catalog, offset), inline, linked: None }
+    }
+
+    /// The bytes after the last page that hold the catalog, if any do.
+    pub(super) fn tail(&self) -> Range<u64> {
+        if self.catalog_place == CatalogPlace::Tail { self.catalog.offset..self.catalog.end() } else { 0..0 }
+    }
 }
 
 /// What a file's two slots say.
@@ -57,28 +142,38 @@ pub(super) struct Slots {
     /// That slot's bytes.
     pub(super) bytes: Vec<u8>,
     pub(super) equal: bool,
+    /// The other slot fails its seal, so it may have been the newer.
+    pub(super) torn: bool,
 }
 
 impl Header {
-    pub(super) fn needs_log(&self) -> bool {
-        self.base != self.commit
+    pub(super) fn live(&self) -> Option<&Live> {
+        if let Body::Live(live) = &self.body { Some(live) } else { None }
     }
 
-    /// The bytes after the last page that hold the catalog, if any do.
-    pub(super) fn tail(&self) -> Range<u64> {
-        if self.catalog_place == CatalogPlace::Tail { self.catalog.offset..self.catalog.end() } else { 0..0 }
+    pub(super) fn linked(&self) -> Option<Linked> {
+        if let Body::Fixed(fixed) = &self.body { fixed.linked } else { None }
     }
 
-    pub(super) fn file_len(&self) -> u64 {
-        self.geometry.end().max(self.tail().end)
-    }
-
-    pub(super) fn note_changed(&mut self, group: u64) {
-        self.recent.retain(|&(other, _)| other != group);
-        if self.recent.len() == RECENT {
-            self.horizon = self.recent.remove(0).1;
+    /// The identifier of the log that is needed, and the end of what the header names in it.
+    pub(super) fn log(&self) -> Option<(u64, u64)> {
+        match &self.body {
+            Body::Fixed(fixed) => fixed.linked.map(|linked| (linked.id, linked.record.end())),
+            Body::Live(live) => Some((live.log.id, live.log.tip.end)),
         }
-        self.recent.push((group, self.commit));
+    }
+
+    pub(super) fn tail(&self) -> Range<u64> {
+        if let Body::Fixed(fixed) = &self.body { fixed.tail() } else { 0..0 }
+    }
+
+    /// Whether nothing but commits to one log can have come between two headers.
+    pub(super) fn same_era(&self, other: &Self) -> bool {
+        let era = |live: &Live| (live.log.id, live.log.folded, live.successor);
+        match (self.live(), other.live()) {
+            (Some(own), Some(other)) => era(own) == era(other),
+            (own, others) => own.is_none() && others.is_none() && self.sequence == other.sequence,
+        }
     }
 
     /// The start of a new file.
@@ -90,69 +185,56 @@ impl Header {
         bytes
     }
 
-    pub(super) fn write(&self, disk: &Disk, slot: usize) -> Result<()> {
-        write_slot(disk, slot, &self.encode())
-    }
-
-    fn encode(&self) -> Vec<u8> {
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let (required, fixed) = match &self.body {
+            Body::Fixed(fixed) => (0, fixed),
+            Body::Live(_) => (LIVE, &Fixed::at_rest(State::default(), &[], self.geometry)),
+        };
+        let linked = fixed.linked.unwrap_or(Linked { base: self.commit, ..Linked::default() });
         let mut out = Vec::with_capacity(BLOCK as usize);
-        // No feature flags are defined. Writing zeros also tells a later release that its optional
-        // features were not kept up.
-        let (required, optional) = (0, 0);
         out.put_u32(required);
-        out.put_u32(optional);
+        // This tells a later release that its optional features were not kept up.
+        out.put_u32(0);
         let Geometry { page_bytes, pages } = self.geometry;
-        [self.sequence, self.commit, self.base, page_bytes, pages, self.log_id]
+        [self.sequence, self.commit, linked.base, page_bytes, pages, linked.id]
             .into_iter()
             .for_each(|n| out.put_u64(n));
-        self.record.encode(&mut out);
-        out.put_u32(self.catalog_place as u32);
-        self.catalog.encode(&mut out);
-        out.put_u32(self.recent.len() as u32);
-        [self.horizon, self.writer, self.parent.0, self.parent.1].into_iter().for_each(|n| out.put_u64(n));
-        self.state.into_iter().for_each(|n| out.put_u64(n));
-        for (group, commit) in self.recent.iter().copied().chain(std::iter::repeat((0, 0))).take(RECENT) {
-            out.put_u64(group);
-            out.put_u64(commit);
+        linked.record.encode(&mut out);
+        out.put_u32(fixed.catalog_place as u32);
+        fixed.catalog.encode(&mut out);
+        self.history.encode(&mut out, fixed.state);
+        out.extend(&fixed.inline);
+        if let Some(live) = self.live() {
+            out.put_u64(live.voucher);
+            out.put_u64(1 + u64::from(live.successor.is_some()));
+            [live.log].iter().chain(&live.successor).for_each(|log| log.encode(&mut out));
         }
-        out.extend(&self.inline);
         wire::seal(out)
     }
 
     /// Reads what follows the flags.
-    fn decode(mut fields: Fields<'_>) -> Option<Self> {
+    fn decode(mut fields: Fields<'_>, is_live: bool) -> Option<Self> {
         let (sequence, commit, base) = (fields.u64()?, fields.u64()?, fields.u64()?);
         let geometry = Geometry::new(fields.u64()?, fields.u64()?)?;
-        let (log_id, record) = (fields.u64()?, Link::decode(&mut fields)?);
+        let (id, record) = (fields.u64()?, Link::decode(&mut fields)?);
         let catalog_place = *[CatalogPlace::Slot, CatalogPlace::Tail, CatalogPlace::Log].get(fields.u32()? as usize)?;
-        let (catalog, recent_count, horizon) = (Link::decode(&mut fields)?, fields.u32()?, fields.u64()?);
-        let (writer, parent) = (fields.u64()?, (fields.u64()?, fields.u64()?));
-        let state = fields.list(8, Fields::u64)?.try_into().ok()?;
-        let recent = fields.list(RECENT as u64, |fields| Some((fields.u64()?, fields.u64()?)))?;
-        let recent = recent.get(..recent_count as usize)?.to_vec();
-        let inline = match catalog_place {
-            CatalogPlace::Slot => fields.bytes(catalog.len as usize)?.to_vec(),
-            CatalogPlace::Tail if catalog.offset == geometry.end() => Vec::new(),
-            CatalogPlace::Log if base != commit && catalog.end() <= record.offset => Vec::new(),
-            _ => return None,
+        let (catalog, (history, state)) = (Link::decode(&mut fields)?, History::decode(&mut fields)?);
+        let body = if is_live {
+            let (voucher, count) = (fields.u64()?, fields.u64().filter(|count| (1..=2).contains(count))?);
+            let logs = fields.list(count, Named::decode)?;
+            Body::Live(Live { voucher, log: logs[0], successor: logs.get(1).copied() })
+        } else {
+            let inline = match catalog_place {
+                CatalogPlace::Slot => fields.bytes(catalog.len as usize)?.to_vec(),
+                CatalogPlace::Tail if catalog.offset == geometry.end() => Vec::new(),
+                CatalogPlace::Log if base != commit && catalog.end() <= record.offset => Vec::new(),
+                _ => return None,
+            };
+            let linked = (base != commit).then_some(Linked { base, id, record });
+            Body::Fixed(Fixed { state, catalog_place, catalog, inline, linked })
         };
-        let header = Self {
-            sequence,
-            commit,
-            base,
-            geometry,
-            log_id,
-            record,
-            catalog_place,
-            catalog,
-            horizon,
-            writer,
-            parent,
-            state,
-            recent,
-            inline,
-        };
-        (base <= commit && commit <= sequence && sequence < 1 << 63).then_some(header)
+        let in_range = base <= commit && commit < ALL_COMMITS.end / 2 && sequence < 1 << 63;
+        in_range.then_some(Self { sequence, commit, geometry, history, body })
     }
 }
 
@@ -195,48 +277,13 @@ impl Slots {
         let Some((_, newest, required, fields)) = valid.max_by_key(|&(sequence, ..)| sequence) else {
             return Err(Error::damaged(path, "both copies of its header fail their checksums"));
         };
-        if required != 0 {
-            let detail = format!("it requires features {required:#x}, which this release does not have");
+        if required & !LIVE != 0 {
+            let detail = format!("it requires features {:#x}, which this release does not have", required & !LIVE);
             return Err(Error::NewerFormat { path: path.to_owned(), detail });
         }
-        let header = Header::decode(fields).ok_or_else(|| Error::damaged(path, "its header makes no sense"))?;
-        Ok(Self { header, newest, bytes: [first, second][newest].to_vec(), equal: first == second })
-    }
-}
-
-/// What changes too seldom, or is too large, to be a fixed part of the header.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Catalog {
-    /// The groups that have a directory, as sorted runs. Holes are never evidence.
-    pub(super) groups: Vec<Range<u64>>,
-    /// The engine's own bytes.
-    pub(super) description: Vec<u8>,
-}
-
-impl Catalog {
-    pub(super) fn has_group(&self, group: u64) -> bool {
-        self.groups.get(self.groups.partition_point(|run| run.end <= group)).is_some_and(|run| run.contains(&group))
-    }
-
-    pub(super) fn encode(&self) -> Vec<u8> {
-        let mut out = Vec::new();
-        out.put_u64(self.groups.len() as u64);
-        for run in &self.groups {
-            out.put_u64(run.start);
-            out.put_u64(run.end);
-        }
-        out.extend(&self.description);
-        out
-    }
-
-    pub(super) fn decode(bytes: &[u8], geometry: Geometry) -> Option<Self> {
-        let mut fields = Fields(bytes);
-        let (count, mut previous_end) = (fields.u64()?, 0);
-        let groups = fields.list(count, |fields| {
-            let run = fields.u64()?..fields.u64()?;
-            let in_order = std::mem::replace(&mut previous_end, run.end) <= run.start && run.start < run.end;
-            (in_order && run.end <= geometry.pages.div_ceil(GROUP_PAGES)).then_some(run)
-        })?;
-        Some(Self { groups, description: fields.0.to_vec() })
+        let header = Header::decode(fields, required == LIVE)
+            .ok_or_else(|| Error::damaged(path, "its header makes no sense"))?;
+        let torn = wire::unseal([second, first][newest]).is_none();
+        Ok(Self { header, newest, bytes: [first, second][newest].to_vec(), equal: first == second, torn })
     }
 }

@@ -4,13 +4,20 @@
 //! turns a full disk into `SIGBUS`. DESIGN.md gives the format and the argument for each crash point.
 
 mod buffers;
+mod built;
+mod catalog;
+mod commit;
 mod header;
+mod history;
 mod load;
 mod log;
 mod pages;
+mod patches;
+mod ranges;
 mod reader;
 pub(crate) mod seam;
 mod table;
+mod token;
 pub(crate) mod wire;
 mod writer;
 
@@ -20,13 +27,15 @@ use std::path::Path;
 use crate::error::{Error, Result};
 use crate::sys::Memory;
 use buffers::Buffers;
+use built::Built;
+#[cfg(feature = "formats")]
+pub(crate) use header::MAGIC;
 use load::Loaded;
 pub(crate) use pages::Pages;
 pub(crate) use reader::Reader;
 use table::Place;
+pub use token::CommitToken;
 use writer::Writer;
-#[cfg(feature = "formats")]
-pub(crate) use {header::MAGIC, log::path_for as log_path};
 
 /// The unit of headers, directories and alignment in the file, whatever the system's page size.
 const BLOCK: u64 = 4096;
@@ -69,6 +78,11 @@ impl Geometry {
 
     fn home_range(self, page: u64) -> Range<u64> {
         self.home(page)..self.home(page) + self.page_bytes
+    }
+
+    /// How many pages end within the first `len` bytes.
+    fn pages_within(self, len: u64) -> u64 {
+        crate::pairing::last_where(0, self.pages, |pages| Self { pages, ..self }.end() <= len)
     }
 
     /// Where the last page ends.
@@ -141,37 +155,39 @@ impl Opening {
     }
 
     pub(crate) fn description(&self) -> &[u8] {
-        &self.loaded.commit.catalog.description
+        &self.loaded.commit.description
     }
 
     pub(crate) fn state(&self) -> State {
-        self.loaded.commit.header.state
+        self.loaded.commit.state
     }
 
     /// The size of a page and how many there are.
     pub(crate) fn pages(&self) -> (u64, u64) {
-        let geometry = self.loaded.commit.header.geometry;
+        let geometry = self.loaded.commit.geometry;
         (geometry.page_bytes, geometry.pages)
     }
 
     /// `fill` is repeated through absent pages. A writer keeps at most `budget` bytes of changes in memory.
     pub(crate) fn finish(self, fill: &[u8], budget: usize) -> Result<Store> {
-        let Self { loaded: Loaded { commit, main, log }, mut access } = self;
-        let geometry = commit.header.geometry;
+        let Self { loaded: Loaded { commit, main, log, .. }, mut access } = self;
+        let (geometry, token) = (commit.geometry, commit.token());
         let page_bytes = geometry.page_bytes as usize;
         let mut fill_page = Memory::new(page_bytes).map_err(Error::io("get memory for", access.main().path()))?;
         if fill.iter().any(|&byte| byte != 0) {
             fill_page.chunks_exact_mut(fill.len()).for_each(|cell| cell.copy_from_slice(fill));
         }
-        let mut pages =
-            Pages { geometry, table: commit.table, main, log, buffers: Buffers::new(page_bytes), fill: fill_page };
+        let (buffers, built, align) =
+            (Buffers::new(page_bytes), Built::default(), 1 << fill.len().trailing_zeros().min(12));
+        let mut pages = Pages { geometry, table: commit.table, main, log, buffers, built, align, fill: fill_page };
+        pages.built.cover(pages.table.patches.len());
         if let Access::Writer(writer) = &mut access {
             writer.budget = (budget / page_bytes).max(1);
             if writer.main().is_named() {
                 writer.recover(&mut pages);
             }
         }
-        Ok(Store { pages, access })
+        Ok(Store { pages, access, token })
     }
 }
 
@@ -180,6 +196,7 @@ pub(crate) struct Store {
     // Declared first, so that the mappings are gone before the lock is.
     pages: Pages,
     access: Access,
+    token: CommitToken,
 }
 
 impl Store {
@@ -190,6 +207,16 @@ impl Store {
 
     pub(crate) fn path(&self) -> &Path {
         self.access.main().path()
+    }
+
+    /// Names the commit that was opened.
+    pub(crate) fn token(&self) -> CommitToken {
+        self.token
+    }
+
+    /// The length of a writer's log.
+    pub(crate) fn log_bytes(&self) -> u64 {
+        if let Access::Writer(writer) = &self.access { writer.log_bytes() } else { 0 }
     }
 
     pub(crate) fn is_temporary(&self) -> bool {
@@ -258,17 +285,25 @@ impl Store {
         }
     }
 
+    /// The buffer of a changed page, if `part` of it may be changed without another call to [`change`](Self::change).
+    #[inline(always)]
+    pub(crate) fn opened(&self, page: u64, part: &Range<usize>) -> Option<usize> {
+        let buffer = self.buffer_of(page)?;
+        let opened = &self.pages.buffers.opened[buffer];
+        (opened.start <= part.start && part.end <= opened.end).then_some(buffer)
+    }
+
     /// Makes sure that `count` more pages can be changed without a spill in between.
     pub(crate) fn make_room(&mut self, count: usize) -> Result<()> {
         let (writer, pages) = self.writer();
         writer.make_room(pages, count)
     }
 
-    /// Gives an unchanged page a buffer, valid until the next spill, release, commit or rollback.
-    /// `None` if its contents are to be kept and are damaged.
-    pub(crate) fn change(&mut self, page: u64, contents: Contents) -> Result<Option<usize>> {
+    /// Gives a page a buffer, valid until the next spill, release, commit or rollback. The caller may
+    /// change `part` of it, and the parts given before. `None` if its contents are to be kept and are damaged.
+    pub(crate) fn change(&mut self, page: u64, part: Range<usize>, contents: Contents) -> Result<Option<usize>> {
         let (writer, pages) = self.writer();
-        writer.change(pages, page, contents)
+        writer.change(pages, page, part, contents)
     }
 
     #[inline(always)]

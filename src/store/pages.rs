@@ -1,8 +1,13 @@
 //! Reading pages, wherever they are.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use super::buffers::Buffers;
+use super::built::{Built, Image};
+use super::patches::Span;
 use super::table::{Place, Table, coalesce};
-use super::{BLOCK, Geometry, wire};
+use super::{BLOCK, Geometry, ranges, wire};
 use crate::sys::{Map, Memory};
 
 /// The most that is read ahead of a scan that goes page by page.
@@ -10,13 +15,17 @@ const READ_AHEAD_BYTES: u64 = 8 << 20;
 
 /// One state of the array's pages: a commit, with the writer's changes on top.
 ///
-/// Every `Home` and `Cold` page lies inside `main`, and every `Logged` one inside `log`.
+/// Every home that a page is read from lies inside `main`, every frame and range inside `log`, and
+/// `built` has a place for every patch.
 pub(crate) struct Pages {
     pub(super) geometry: Geometry,
     pub(super) table: Table,
     pub(super) main: Map,
     pub(super) log: Map,
     pub(super) buffers: Buffers,
+    pub(super) built: Built,
+    /// A multiple of the cells' alignment.
+    pub(super) align: usize,
     /// What an absent page reads as. Its hole is never touched: on tmpfs that would allocate it.
     pub(super) fill: Memory,
 }
@@ -30,6 +39,92 @@ impl Pages {
             Place::Absent | Place::Released => &self.fill,
             Place::Logged(offset) => self.log.bytes(offset, self.page_bytes()),
             Place::Cold => self.first_read(page),
+            Place::Patched(patch) => self.patched(page, patch),
+        }
+    }
+
+    #[inline(never)]
+    fn patched(&self, page: u64, patch: usize) -> &[u8] {
+        self.image(self.built.get_or_build(patch, || {
+            let mut bytes = vec![0; self.page_bytes() + self.align - 1].into_boxed_slice();
+            let start = bytes.as_ptr().addr().wrapping_neg() % self.align;
+            self.build(&self.table, page, &mut bytes[start..][..self.page_bytes()]);
+            Image::Own(bytes, start)
+        }))
+    }
+
+    fn image<'a>(&'a self, image: &'a Image) -> &'a [u8] {
+        match image {
+            Image::Buffer(buffer) => self.buffers.get(*buffer),
+            Image::Own(bytes, start) => &bytes[*start..][..self.page_bytes()],
+        }
+    }
+
+    /// Puts together, from the files, the version of a page that `table` has.
+    pub(super) fn build(&self, table: &Table, page: u64, out: &mut [u8]) {
+        let (under, mut spans) = table.patches.unstack(table.place(page), 0);
+        match under {
+            Place::Home | Place::Cold => {
+                self.request(&self.main, self.geometry.home(page));
+                self.main.copy_to(self.geometry.home(page), out);
+                spans.splice(..0, table.patches.repairs.get(&page).into_iter().flatten().copied());
+            }
+            Place::Logged(offset) => out.copy_from_slice(self.frame(offset)),
+            _ => out.copy_from_slice(&self.fill),
+        }
+        self.ranges(&spans).for_each(|(range, bytes)| out[range].copy_from_slice(bytes));
+    }
+
+    pub(super) fn ranges(&self, spans: &[Span]) -> impl Iterator<Item = (Range<usize>, &[u8])> {
+        spans.iter().flat_map(|span| ranges::decode(self.log.bytes(span.offset, span.len as usize), self.page_bytes()))
+    }
+
+    /// The version of a page that a commit's `table` has. Nothing is kept in memory for it.
+    pub(super) fn version(&self, table: &Table, page: u64) -> Cow<'_, [u8]> {
+        match table.place(page) {
+            Place::Absent | Place::Released => Cow::Borrowed(&self.fill),
+            Place::Logged(offset) => Cow::Borrowed(self.frame(offset)),
+            _ => {
+                let mut bytes = vec![0; self.page_bytes()];
+                self.build(table, page, &mut bytes);
+                Cow::Owned(bytes)
+            }
+        }
+    }
+
+    /// Copies a page to a buffer, and tells whether it matches its checksum.
+    pub(super) fn copy_checked(&mut self, page: u64, buffer: usize) -> bool {
+        let mut buffers = std::mem::replace(&mut self.buffers, Buffers::new(self.geometry.page_bytes as usize));
+        let out = buffers.get_mut(buffer);
+        match self.table.place(page) {
+            Place::Home | Place::Cold => out.copy_from_slice(self.get(page)),
+            _ => self.build(&self.table, page, out),
+        }
+        let is_intact = !self.is_stored(page) || wire::checksum(out) == self.table.checksum(page);
+        self.buffers = buffers;
+        is_intact
+    }
+
+    /// A patched page, if it is in memory.
+    pub(super) fn already_built(&self, page: u64) -> Option<&[u8]> {
+        let Place::Patched(patch) = self.table.place(page) else { return None };
+        Some(self.image(self.built.get(patch)?))
+    }
+
+    /// Lets go of the patched pages that are in memory. They can be built again.
+    pub(super) fn drop_built(&mut self) {
+        self.built.drain().for_each(|buffer| self.buffers.give_back(buffer));
+    }
+
+    fn frame(&self, offset: u64) -> &[u8] {
+        self.request(&self.log, offset);
+        self.log.bytes(offset, self.page_bytes())
+    }
+
+    /// Reads a page's worth in one request, if it is not in memory.
+    fn request(&self, map: &Map, offset: u64) {
+        if self.geometry.page_bytes > BLOCK && !map.is_resident(offset) {
+            map.will_need(offset..offset + self.geometry.page_bytes);
         }
     }
 
@@ -106,8 +201,7 @@ impl Pages {
 
     /// The stored pages, in order.
     pub(crate) fn stored(&self) -> impl Iterator<Item = u64> + Clone {
-        let entries = self.table.groups().flat_map(|(number, group)| group.entries(number));
-        entries.filter(|(_, place)| place.is_stored()).map(|(page, _)| page)
+        self.table.stored_from(0).map(|(page, _)| page)
     }
 
     /// Where a stored page is in the closed file.
@@ -117,22 +211,12 @@ impl Pages {
 
     /// Whether the page matches its checksum. One that is absent or changed has none to fail.
     pub(crate) fn is_intact(&self, page: u64) -> bool {
-        match self.table.place(page) {
+        let bytes = match self.table.place(page) {
             Place::Absent | Place::Released | Place::Changed(_) => return true,
-            Place::Logged(_) => self.read_frame_ahead(page),
-            Place::Home | Place::Cold => {}
-        }
-        wire::checksum(self.get(page)) == self.table.checksum(page)
-    }
-
-    /// Reads a logged page in one request, if it is not in memory.
-    pub(super) fn read_frame_ahead(&self, page: u64) {
-        if let Place::Logged(offset) = self.table.place(page)
-            && self.geometry.page_bytes > BLOCK
-            && !self.log.is_resident(offset)
-        {
-            self.log.will_need(offset..offset + self.geometry.page_bytes);
-        }
+            Place::Logged(_) | Place::Patched(_) => self.version(&self.table, page),
+            Place::Home | Place::Cold => Cow::Borrowed(self.get(page)),
+        };
+        wire::checksum(&bytes) == self.table.checksum(page)
     }
 
     /// Stops counting the pages read so far as this process's memory. They stay in the page cache.

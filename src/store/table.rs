@@ -8,15 +8,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::patches::{Patches, Span};
 use super::wire::{Fields, Put};
-use super::{BLOCK, GROUP_PAGES, Geometry};
+use super::{GROUP_PAGES, Geometry};
 
 const PAGES: usize = GROUP_PAGES as usize;
 const NODE_GROUPS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Place {
-    /// Reads as the fill value. No commit that can still be read or recovered uses its home.
+    /// Reads as the fill value. No commit from the log's base on stores it, so its home is free.
     Absent,
     /// Reads as the fill value, but until the next fold its home may be in use or take up disk.
     Released,
@@ -26,6 +27,8 @@ pub(super) enum Place {
     Cold,
     /// In the log, at this offset.
     Logged(u64),
+    /// Some other version with ranges laid over it, as the patch of this number says.
+    Patched(usize),
     /// In this private buffer.
     Changed(usize),
 }
@@ -33,6 +36,16 @@ pub(super) enum Place {
 impl Place {
     pub(super) fn is_stored(self) -> bool {
         !matches!(self, Self::Absent | Self::Released)
+    }
+
+    /// Whether the page's contents are, in whole or in part, in the log.
+    pub(super) fn is_in_log(self) -> bool {
+        matches!(self, Self::Logged(_) | Self::Patched(_))
+    }
+
+    /// The same version, without the difference between `Cold` and `Home`.
+    pub(super) fn version(self) -> Self {
+        if self == Self::Cold { Self::Home } else { self }
     }
 
     #[inline(always)]
@@ -44,6 +57,7 @@ impl Place {
             Self::Cold => 3,
             Self::Logged(offset) => offset << 3 | 4,
             Self::Changed(buffer) => (buffer as u64) << 3 | 5,
+            Self::Patched(patch) => (patch as u64) << 3 | 6,
         }
     }
 
@@ -55,6 +69,7 @@ impl Place {
             0 => Self::Absent,
             2 => Self::Released,
             3 => Self::Cold,
+            _ if bits & 7 == 6 => Self::Patched((bits >> 3) as usize),
             _ => Self::Logged(bits >> 3),
         }
     }
@@ -117,31 +132,10 @@ impl Group {
         (!(pages.min(GROUP_PAGES) as usize..PAGES).any(stored)).then_some((number, group))
     }
 
-    /// What a log record adds to a directory: the pages that are logged or released.
-    pub(super) fn encode_exceptions(&self, out: &mut Vec<u8>) {
-        let exception = |(index, place)| match place {
-            Place::Logged(offset) => Some((index, offset)),
-            Place::Released => Some((index, 0)),
-            _ => None,
-        };
-        out.put_u32(self.entries(0).filter_map(exception).count() as u32);
-        for (index, offset) in self.entries(0).filter_map(exception) {
-            out.put_u32(index as u32);
-            out.put_u64(offset);
-        }
-    }
-
-    /// `None` unless each frame is aligned and starts no later than `last_frame`.
-    pub(super) fn decode_exceptions(&mut self, fields: &mut Fields<'_>, last_frame: u64) -> Option<()> {
-        for _ in 0..fields.u32()? {
-            let (entry, offset) = (self.places.get_mut(fields.u32()? as usize)?.get_mut(), fields.u64()?);
-            *entry = match Place::unpack(*entry) {
-                Place::Absent if offset == 0 => Place::Released,
-                Place::Cold if (BLOCK..=last_frame).contains(&offset) && offset % BLOCK == 0 => Place::Logged(offset),
-                _ => return None,
-            }
-            .pack();
-        }
+    /// Gives a page of a decoded directory another place.
+    pub(super) fn move_page(&mut self, index: usize, to: impl FnOnce(Place) -> Option<Place>) -> Option<()> {
+        let entry = self.places.get_mut(index)?.get_mut();
+        *entry = to(Place::unpack(*entry))?.pack();
         Some(())
     }
 }
@@ -151,6 +145,7 @@ type Node = [Option<Arc<Group>>; NODE_GROUPS];
 #[derive(Clone, Default)]
 pub(super) struct Table {
     root: Vec<Option<Arc<Node>>>,
+    pub(super) patches: Patches,
 }
 
 impl Table {
@@ -176,10 +171,32 @@ impl Table {
 
     /// Every group that has entries, in order.
     pub(super) fn groups(&self) -> impl Iterator<Item = (u64, &Group)> + Clone {
-        let nodes = self.root.iter().enumerate().filter_map(|(n, node)| Some((n * NODE_GROUPS, node.as_ref()?)));
+        self.groups_from(0)
+    }
+
+    fn groups_from(&self, first: u64) -> impl Iterator<Item = (u64, &Group)> + Clone {
+        let nodes = self.root.iter().enumerate().skip(first as usize / NODE_GROUPS);
+        let nodes = nodes.filter_map(|(n, node)| Some((n * NODE_GROUPS, node.as_ref()?)));
         nodes.flat_map(|(first, node)| {
             (first as u64..).zip(node.iter()).filter_map(|(n, group)| Some((n, group.as_deref()?)))
         })
+    }
+
+    /// The stored pages from `first` on, in order.
+    pub(super) fn stored_from(&self, first: u64) -> impl Iterator<Item = (u64, Place)> + Clone {
+        let groups = self.groups_from(first / GROUP_PAGES).filter(move |&(number, _)| number >= first / GROUP_PAGES);
+        groups
+            .flat_map(|(number, group)| group.entries(number))
+            .filter(move |&(page, place)| page >= first && place.is_stored())
+    }
+
+    /// The pages of a group that have another version in `later`, with that version.
+    pub(super) fn changes_to<'a>(&'a self, later: &'a Self, number: u64) -> impl Iterator<Item = (u64, Place)> + 'a {
+        let old = self.group(number);
+        let new = later.group(number).filter(|&new| !old.is_some_and(|old| std::ptr::eq(old, new)));
+        let before = move |page: u64| old.map_or(Place::Absent, |old| old.place(page as usize % PAGES).version());
+        let entries = new.into_iter().flat_map(move |new| new.entries(number));
+        entries.map(|(page, place)| (page, place.version())).filter(move |&(page, place)| before(page) != place)
     }
 
     /// The pages of a group whose places pass `keep`.
@@ -203,18 +220,27 @@ impl Table {
         group.checksums[page as usize % PAGES] = checksum;
     }
 
-    /// Records that a group has been folded: its logged pages are at home, and the homes of its
-    /// released ones are free.
-    pub(super) fn send_home(&mut self, number: u64) {
-        let entry = self.group_entry(number);
-        entry.take_if(|group| !group.stores_any());
-        for place in entry.iter_mut().flat_map(|group| &mut Arc::make_mut(group).places).map(AtomicU64::get_mut) {
-            match Place::unpack(*place) {
-                Place::Logged(_) => *place = Place::Home.pack(),
-                Place::Released => *place = Place::Absent.pack(),
-                _ => {}
+    /// Records a fold of these groups, which are all that have pages in the log: those pages are at
+    /// home, and the homes of the released ones are free.
+    pub(super) fn send_home(&mut self, groups: impl Iterator<Item = u64>) {
+        for number in groups {
+            let entry = self.group_entry(number);
+            entry.take_if(|group| !group.stores_any());
+            for place in entry.iter_mut().flat_map(|group| &mut Arc::make_mut(group).places).map(AtomicU64::get_mut) {
+                match Place::unpack(*place) {
+                    Place::Logged(_) | Place::Patched(_) => *place = Place::Home.pack(),
+                    Place::Released => *place = Place::Absent.pack(),
+                    _ => {}
+                }
             }
         }
+        self.patches = Patches::default();
+    }
+
+    /// Makes a page the version `under`, or the fill value if that is not stored, with ranges laid over it.
+    pub(super) fn patch(&mut self, page: u64, under: Place, ranges: Span, checksum: u32) {
+        let patch = self.patches.push(under, ranges);
+        self.set(page, Place::Patched(patch), checksum);
     }
 
     /// Turns `Cold` into `Home`. A group changes in no other way while it is shared.
@@ -226,8 +252,8 @@ impl Table {
 }
 
 /// Joins sorted ranges that touch.
-pub(super) fn coalesce(ranges: impl IntoIterator<Item = Range<u64>>) -> Vec<Range<u64>> {
-    let mut runs: Vec<Range<u64>> = Vec::new();
+pub(super) fn coalesce<N: PartialEq>(ranges: impl IntoIterator<Item = Range<N>>) -> Vec<Range<N>> {
+    let mut runs: Vec<Range<N>> = Vec::new();
     for range in ranges {
         match runs.last_mut() {
             Some(run) if run.end == range.start => run.end = range.end,

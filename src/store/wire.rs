@@ -58,6 +58,19 @@ pub(super) fn checksum(bytes: &[u8]) -> u32 {
     crc32fast::hash(bytes)
 }
 
+/// The checksum of some bytes once a part of them, with `after` more following it, has changed.
+/// CRC-32 is linear, so the rest need not be read.
+pub(super) fn checksum_after_change(sum: u32, old: &[u8], new: &[u8], after: usize) -> u32 {
+    let mut change = crc32fast::Hasher::new_with_initial(checksum(old) ^ checksum(new));
+    change.combine(&crc32fast::Hasher::new_with_initial_len(0, after as u64));
+    sum ^ change.finalize()
+}
+
+/// XXH3's 64-bit hash.
+pub(super) fn hash(seed: u64, bytes: &[u8]) -> u64 {
+    twox_hash::XxHash3_64::oneshot_with_seed(seed, bytes)
+}
+
 /// Pads `body` to one block that ends in its checksum. A write that stops short leaves it invalid.
 pub(super) fn seal(mut body: Vec<u8>) -> Vec<u8> {
     body.resize(super::BLOCK as usize - 4, 0);
@@ -128,6 +141,19 @@ impl Link {
 mod tests {
     use super::*;
     use crate::store::seam::Role;
+
+    #[test]
+    fn a_checksum_follows_a_change_to_any_part() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let old: Vec<_> = (0..rng.usize(..9000)).map(|_| rng.u8(..)).collect();
+            let (mut new, start) = (old.clone(), rng.usize(..=old.len()));
+            let part = start..rng.usize(start..=old.len());
+            rng.fill(&mut new[part.clone()]);
+            let after = old.len() - part.end;
+            assert_eq!(checksum_after_change(checksum(&old), &old[part.clone()], &new[part], after), checksum(&new));
+        }
+    }
 
     /// Holes stand in for a file system that compresses, or that counts its blocks late.
     #[test]

@@ -102,3 +102,9 @@ pub(crate) fn set_access_list(file: &File, list: Option<&[u8]>) -> io::Result<()
     #[cfg(not(target_os = "linux"))]
     list.map_or(file.metadata().map(drop), |_| Err(io::ErrorKind::Unsupported.into()))
 }
+
+/// What the system now calls an open file, where it can say. The name may be out of date.
+pub(crate) fn present_path(file: &File) -> Option<std::path::PathBuf> {
+    use std::os::fd::AsRawFd;
+    std::fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd())).ok()
+}

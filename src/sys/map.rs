@@ -15,9 +15,10 @@ use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 /// No reference to that part is ever made.
 ///
 /// The caller's side of the contract is the store's locking protocol: while a slice from
-/// [`bytes`](Self::bytes) lives, nobody writes those bytes of the file or cuts them off. A program
-/// that ignores the locks can break it, as with any mapped file. Mapped bytes are only ever used
-/// as cell values, never as lengths or offsets, so it then causes wrong values or `SIGBUS`.
+/// [`bytes`](Self::bytes) lives, nobody changes those bytes of the file or cuts them off. A program
+/// that ignores the locks can break it, as with any mapped file. Mapped bytes are cell values, or
+/// the lengths of a log's ranges, which are copied out and checked, so it then causes wrong values
+/// or `SIGBUS`.
 #[derive(Clone)]
 pub(crate) struct Map {
     raw: Option<Arc<MmapRaw>>,
@@ -45,12 +46,17 @@ impl Map {
     /// is the same file on every call.
     pub(crate) fn cover(&mut self, file: &File, len: u64) -> io::Result<()> {
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::OutOfMemory)?;
-        if len > self.raw.as_ref().map_or(0, |raw| raw.len()) {
+        if !self.has_room(len as u64) {
             let roomy = len.saturating_add((len / 4).clamp(1 << 20, 1 << 34));
             self.remap(file, roomy).or_else(|_| self.remap(file, len))?;
         }
         self.len = len;
         Ok(())
+    }
+
+    /// Whether [`cover`](Self::cover) would keep the mapping that there is.
+    pub(crate) fn has_room(&self, len: u64) -> bool {
+        len <= self.raw.as_ref().map_or(0, |raw| raw.len() as u64)
     }
 
     pub(crate) fn len(&self) -> u64 {
@@ -84,10 +90,27 @@ impl Map {
     /// If the range is not covered.
     #[inline(always)]
     pub(crate) fn bytes(&self, offset: u64, len: usize) -> &[u8] {
-        assert!(offset.checked_add(len as u64).is_some_and(|end| end <= self.len as u64), "read past the mapping");
+        self.check(offset, len);
         // SAFETY: the range lies inside the mapping, which lives as long as `self` and cannot move
         // while it is borrowed. The type's contract keeps the bytes present and unchanged.
         unsafe { std::slice::from_raw_parts(self.start.add(offset as usize), len) }
+    }
+
+    /// Copies bytes of which a fold may be changing some. The caller overwrites those.
+    ///
+    /// # Panics
+    /// If the range is not covered.
+    pub(crate) fn copy_to(&self, offset: u64, out: &mut [u8]) {
+        self.check(offset, out.len());
+        // SAFETY: the range lies inside the mapping, as for `bytes`, and `out` is writable so it lies
+        // elsewhere. No reference to the range is made. Only the kernel writes it, for a system call,
+        // and whichever value of a changing byte is read is a valid `u8`.
+        unsafe { std::ptr::copy_nonoverlapping(self.start.add(offset as usize), out.as_mut_ptr(), out.len()) }
+    }
+
+    #[inline(always)]
+    fn check(&self, offset: u64, len: usize) {
+        assert!(offset.checked_add(len as u64).is_some_and(|end| end <= self.len as u64), "read past the mapping");
     }
 
     /// The value that starts `steps` times its alignment into the file; `None` if it is not covered.

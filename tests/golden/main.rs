@@ -158,3 +158,33 @@ fn a_crashed_file_with_its_log() {
     let expected = Contents { attributes: pairs([("long", &*long)]), ..contents([71, 40], &written) };
     check("crashed", write, |path| read_array(path, ShellArray::<u32, 2>::builder(), "u4"), expected);
 }
+
+/// Every commit of a run that has ranges, whole pages, released ones, spills, and folds beside snapshots.
+#[test]
+fn the_description_reads_a_live_log_at_every_commit() {
+    let (_dir, path) = scratch();
+    let builder = ShellArray::<u32, 2>::builder().fill(FILL).tile([32, 64]).write_budget(20 << 13);
+    let (mut a, mut rng) = (builder.create(&path, [200, 200]).unwrap(), fastrand::Rng::with_seed(1));
+    let (reader, mut snapshots, mut folds) = (Reader::<u32, 2>::open(&path).unwrap(), Vec::new(), 0);
+    for step in 0..60 {
+        for _ in 0..3 {
+            let (side, value) = (rng.choice([1, 10, 200]).unwrap(), rng.choice([FILL, step]).unwrap());
+            a.fill([(); 2].map(|()| rng.usize(..200)).map(|start| start..200.min(start + side)), value).unwrap();
+        }
+        // Releasing this much brings on a fold.
+        a.resize([if step % 10 == 8 { 2000 } else { 200 }, 200])
+            .and_then(|()| a.fill([200..a.shape()[0], 0..200], 1))
+            .unwrap();
+        let before = a.log_bytes();
+        a.set_attribute("step", step.to_string()).and_then(|()| a.commit()).unwrap();
+        folds += u32::from(a.log_bytes() < before);
+        snapshots.push(reader.snapshot().unwrap());
+        snapshots.retain(|_| rng.u8(..4) > 0);
+
+        let found = reader::read(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
+        let cells = a.indexed_iter().filter(|&(_, &cell)| cell != FILL);
+        let cells = cells.map(|(index, cell)| (index.map(|i| i as i64).to_vec(), bytes_of(cell).to_vec()));
+        assert!(found.cells.into_iter().eq(cells) && found.attributes == pairs(a.attributes()), "step {step}");
+    }
+    assert!(folds >= 3, "{folds}");
+}

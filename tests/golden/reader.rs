@@ -18,6 +18,11 @@ impl<'a> Input<'a> {
         String::from_utf8(self.take(len).to_vec()).unwrap()
     }
 
+    /// The groups in a list of runs.
+    fn runs(&mut self) -> Vec<usize> {
+        (0..self.int(8)).flat_map(|_| self.int(8)..self.int(8)).collect()
+    }
+
     /// Follows a link into `file`.
     fn link(&mut self, file: &'a [u8]) -> Self {
         let bytes = &file[self.int(8)..][..self.int(8)];
@@ -69,40 +74,193 @@ pub struct Contents {
     pub cells: BTreeMap<Vec<i64>, Vec<u8>>,
 }
 
+fn hash(seed: usize, bytes: &[u8]) -> usize {
+    twox_hash::XxHash3_64::oneshot_with_seed(seed as u64, bytes) as usize
+}
+
+/// The file and its log, with the header's slot.
+struct Files<'a> {
+    file: &'a [u8],
+    log: &'a [u8],
+    slot: &'a [u8],
+}
+
+/// One commit: its description, its eight lengths, and each stored page with its checksum.
+#[derive(Default)]
+struct Commit {
+    description: Vec<u8>,
+    lengths: Vec<usize>,
+    pages: BTreeMap<usize, (Vec<u8>, usize)>,
+}
+
+impl<'a> Files<'a> {
+    fn at(&self, offset: usize) -> Input<'a> {
+        Input(&self.slot[offset..])
+    }
+
+    fn page_bytes(&self) -> usize {
+        self.at(32).int(8)
+    }
+
+    fn home(&self, page: usize) -> usize {
+        (4 + page / 512) * 4096 + page * self.page_bytes()
+    }
+
+    fn page(&self, holder: &[u8], offset: usize) -> Vec<u8> {
+        holder[offset..][..self.page_bytes()].to_vec()
+    }
+
+    fn directory(&self, group: usize) -> &'a [u8] {
+        let block = &self.file[self.home(512 * group) - 4096..];
+        assert!(is_sealed(block));
+        block
+    }
+
+    /// The pages of a directory, from their homes or from their places in `logged`.
+    fn stored(&self, directory: &[u8], logged: &BTreeMap<usize, usize>) -> Vec<(usize, (Vec<u8>, usize))> {
+        let (first, stored) = (512 * Input(directory).int(8), |i: &usize| directory[8 + i / 8] >> (i % 8) & 1 == 1);
+        let bytes = |i| {
+            logged.get(&i).map_or_else(|| self.page(self.file, self.home(first + i)), |&at| self.page(self.log, at))
+        };
+        (0..512).filter(stored).map(|i| (first + i, (bytes(i), Input(&directory[72 + 4 * i..]).int(4)))).collect()
+    }
+
+    /// The commit of a file at rest, or of one with a linked log.
+    fn fixed(&self) -> Commit {
+        assert!(self.file.len() >= self.home(self.at(40).int(8) - 1) + self.page_bytes());
+        let (mut groups, mut link) = (BTreeMap::new(), self.at(56));
+        for commit in (self.at(24).int(8) + 1..=self.at(16).int(8)).rev() {
+            assert_eq!(self.log[..16], [b"\x89SHWAL\r\n", &self.slot[48..56]].concat());
+            let mut record = link.link(self.log);
+            assert_eq!(record.int(8), commit);
+            link = Input(record.take(20));
+            for _ in 0..record.int(8) {
+                let directory = record.take(2120);
+                let logged: BTreeMap<_, _> = (0..record.int(4)).map(|_| (record.int(4), record.int(8))).collect();
+                groups.entry(Input(directory).int(8)).or_insert((directory, logged));
+            }
+        }
+        let mut catalog = self.at(80).link([&self.slot[1224..], self.file, self.log][self.at(76).int(4)]);
+        for group in catalog.runs() {
+            groups.entry(group).or_insert_with(|| (self.directory(group), BTreeMap::new()));
+        }
+        let pages = groups.values().flat_map(|(directory, logged)| self.stored(directory, logged)).collect();
+        Commit {
+            description: catalog.0.to_vec(),
+            lengths: (0..8).map(|k| self.at(136 + 8 * k).int(8)).collect(),
+            pages,
+        }
+    }
+
+    /// The indexes of a live log's records.
+    fn records(&self) -> Vec<Input<'a>> {
+        assert_eq!(&self.log[..8], b"\x89SHWAL\r\n");
+        let mut logs = (0..self.at(1232).int(8)).map(|k| self.at(1240 + 48 * k));
+        let mut named = logs.find(|named| named.0[..8] == self.log[8..16]).unwrap();
+        let ([mut seed, mut start, named_end, named_hash], mut records) =
+            ([8; 4].map(|len| named.int(len)), Vec::new());
+        let whole = |start: usize, seed: usize| {
+            let mut head = Input(self.log.get(start..start + 32)?);
+            let [offset, len, payload, check] = [8; 4].map(|len| head.int(len));
+            let index = self
+                .log
+                .get(offset..offset.checked_add(len)?)
+                .filter(|_| check == hash(seed, &self.log[start..start + 24]))?;
+            let closing = Input(self.log.get(offset + len..offset + len + 8)?).int(8);
+            let is_whole =
+                closing == hash(check, index) && [0, hash(seed, &self.log[start + 32..offset])].contains(&payload);
+            is_whole.then_some((index, offset + len + 8, closing))
+        };
+        while let Some((index, end, closing)) = whole(start, seed) {
+            let counts = || Input(index).int(8) == 1 && [0, self.at(1224).int(8)].contains(&Input(&index[24..]).int(8));
+            if end > named_end && !counts() {
+                break;
+            }
+            assert!(end != named_end || closing == named_hash);
+            records.push(Input(index));
+            (start, seed) = (end.next_multiple_of(4096), closing);
+        }
+        assert!(start >= named_end);
+        records
+    }
+
+    fn lay(&self, page: &mut [u8], offset: usize, len: usize) {
+        let (mut ranges, mut at) = (Input(&self.log[offset..][..len]), 0);
+        while !ranges.0.is_empty() {
+            let (gap, len) = (8 * ranges.int(2), 8 * ranges.int(2));
+            page[at + gap..][..len].copy_from_slice(ranges.take(len));
+            at += gap + len;
+        }
+    }
+
+    fn live(&self) -> Commit {
+        let (commits, folds): (Vec<_>, Vec<_>) =
+            self.records().into_iter().partition(|index| Input(index.0).int(8) == 1);
+        let (mut directories, mut repairs, mut commit) = (BTreeMap::new(), Vec::new(), Commit::default());
+        for mut fold in folds {
+            let kept = Input(&fold.take(16)[8..]).int(8);
+            fold.take(8 * kept);
+            directories.extend((0..fold.int(8)).map(|_| fold.take(2120)).map(|copy| (Input(copy).int(8), copy)));
+            repairs.extend((0..fold.int(8)).map(|_| [8, 8, 4].map(|len| fold.int(len))));
+        }
+        let repair = |number: usize, mut page: Vec<u8>| {
+            repairs.iter().filter(|it| it[0] == number).for_each(|&[_, offset, len]| self.lay(&mut page, offset, len));
+            page
+        };
+        for mut index in commits {
+            index.take(40);
+            commit.lengths = (0..8).map(|_| index.int(8)).collect();
+            for group in index.runs() {
+                let pages = self.stored(
+                    directories.get(&group).copied().unwrap_or_else(|| self.directory(group)),
+                    &BTreeMap::new(),
+                );
+                commit
+                    .pages
+                    .extend(pages.into_iter().map(|(number, (page, sum))| (number, (repair(number, page), sum))));
+            }
+            let [start, end, len] = [8; 3].map(|len| index.int(len));
+            commit.description.splice(start..commit.description.len() - end, index.take(len).iter().copied());
+            for _ in 0..index.int(8) {
+                let [kind, n, first, offset] = [4, 4, 8, 8].map(|len| index.int(len));
+                for (k, number) in (first..first + if kind < 4 { n } else { 1 }).enumerate() {
+                    let old = commit.pages.remove(&number).filter(|_| kind == 5).map(|(page, _)| page);
+                    let mut page = match kind {
+                        1 => continue,
+                        2 => repair(number, self.page(self.file, self.home(number))),
+                        3 => self.page(self.log, offset + k * self.page_bytes()),
+                        _ => old.unwrap_or_else(|| fill_page(&commit.description, self.page_bytes())),
+                    };
+                    self.lay(&mut page, offset, if kind < 4 { 0 } else { n });
+                    commit.pages.insert(number, (page, index.int(4)));
+                }
+            }
+        }
+        commit
+    }
+}
+
+fn fill_page(description: &[u8], len: usize) -> Vec<u8> {
+    let mut input = Input(description);
+    let d = input.int(4);
+    input.take(12 + 4 * d);
+    let size = input.dtype().1;
+    let mut page = input.take(size).repeat(len / size);
+    page.resize(len, 0);
+    page
+}
+
 pub fn read(file: &[u8], log: &[u8]) -> Contents {
     assert_eq!(&file[..12], b"\x89SHELL\r\n\x01\0\0\0");
     let slots = file[4096..12288].chunks(4096).filter(|slot| is_sealed(slot));
-    let slot = slots.max_by_key(|slot| Input(&slot[8..]).int(8)).unwrap();
-    let (at, field) = (|offset: usize| Input(&slot[offset..]), |offset: usize| Input(&slot[offset..]).int(8));
-    let home = |page: usize| (4 + page / 512) * 4096 + page * field(32);
-    assert!(at(0).int(4) == 0 && file.len() >= home(field(40) - 1) + field(32));
-
-    // Each group's directory, and the pages of it that are in the log.
-    let (mut groups, mut link) = (BTreeMap::new(), at(56));
-    for commit in (field(24) + 1..=field(16)).rev() {
-        assert_eq!(log[..16], [b"\x89SHWAL\r\n", &slot[48..56]].concat());
-        let mut record = link.link(log);
-        assert_eq!(record.int(8), commit);
-        link = Input(record.take(20));
-        for _ in 0..record.int(8) {
-            let directory = record.take(2120);
-            let logged: BTreeMap<_, _> = (0..record.int(4)).map(|_| (record.int(4), record.int(8))).collect();
-            groups.entry(Input(directory).int(8)).or_insert((directory, logged));
-        }
-    }
-    let mut catalog = at(80).link([&slot[1224..], file, log][at(76).int(4)]);
-    for group in (0..catalog.int(8)).flat_map(|_| catalog.int(8)..catalog.int(8)) {
-        let block = &file[home(512 * group) - 4096..];
-        groups.entry(group).or_insert_with(|| (is_sealed(block).then_some(block).unwrap(), BTreeMap::new()));
-    }
-    let page = |page: usize| {
-        let ((directory, logged), i) = (groups.get(&(page / 512))?, page % 512);
-        (directory[8 + i / 8] >> (i % 8) & 1 == 1).then(|| {
-            let bytes = &logged.get(&i).map_or_else(|| &file[home(page)..], |&offset| &log[offset..])[..field(32)];
-            assert_eq!(crc32fast::hash(bytes) as usize, Input(&directory[72 + 4 * i..]).int(4));
-            bytes
-        })
+    let files = Files { file, log, slot: slots.max_by_key(|slot| Input(&slot[8..]).int(8)).unwrap() };
+    let commit = match files.at(0).int(4) {
+        0 => files.fixed(),
+        1 => files.live(),
+        features => panic!("it needs features {features}"),
     };
+    assert!(commit.pages.values().all(|(bytes, checksum)| crc32fast::hash(bytes) as usize == *checksum));
+    let (page, mut catalog) = (|page: usize| Some(&commit.pages.get(&page)?.0), Input(&commit.description));
 
     let [d, is_grid, policy, b] = [4; 4].map(|len| catalog.int(len));
     let sides: Vec<usize> = (0..d).map(|_| 1 << catalog.int(4)).collect();
@@ -125,5 +283,5 @@ pub fn read(file: &[u8], log: &[u8]) -> Contents {
         }
     }
     let attributes = (0..catalog.int(4)).map(|_| (catalog.text(), catalog.text())).collect();
-    Contents { dtype, shape: (0..d * (1 - is_grid)).map(|k| field(136 + 8 * k)).collect(), fill, attributes, cells }
+    Contents { dtype, shape: commit.lengths[..d * (1 - is_grid)].to_vec(), fill, attributes, cells }
 }

@@ -1,15 +1,20 @@
-//! The commit: make everything durable where no older commit looks, then write one header slot.
+//! The commit: one record in the log, one sync, and a header that tells readers.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::fold::Aim;
+use super::spill::{Occasion, Placed};
 use super::{SlotState, Writer};
 use crate::error::Result;
-use crate::store::header::{Catalog, CatalogPlace, Header, INLINE_CATALOG};
+use crate::store::built::Image;
+use crate::store::commit::Commit;
+use crate::store::log::record::CommitRecord;
 use crate::store::pages::Pages;
 use crate::store::seam::Barrier;
-use crate::store::table::{Group, coalesce};
-use crate::store::wire::Link;
-use crate::store::{State, log};
+use crate::store::table::Place;
+use crate::store::{State, random_id};
+use crate::sys::lock::ALL_COMMITS;
 
 impl Writer {
     /// Commits the pages with the engine's `state`, and its `description` if that has changed.
@@ -20,84 +25,116 @@ impl Writer {
         state: State,
         description: Option<Vec<u8>>,
     ) -> Result<()> {
-        let unchanged = !self.has_changed_pages() && description.is_none() && state == self.committed_state();
-        self.guarded(|writer| match writer.slots {
-            _ if !unchanged => writer.write_commit(pages, state, description),
+        if self.has_changed_pages() || description.is_some() || state != self.committed_state() {
+            self.guarded(|writer| writer.write_commit(pages, state, description))?;
+        } else if matches!(self.slots, SlotState::Inherited { equal, exact, .. } if !(equal && exact)) {
             // The commit that a killed writer had under way is being acknowledged now.
-            SlotState::Inherited { equal: false, .. } => writer.adopt(),
-            _ => Ok(()),
-        })?;
-        // The commit stands whether or not it can be folded now; a later one, or closing, tries again.
-        let _ = self.fold(pages);
-        if !unchanged && self.last.header.needs_log() && !self.poisoned {
-            // With a second copy, damage to one slot cannot bring back the commit before.
-            let _ = self.write_other_slot();
+            self.guarded(|writer| writer.adopt(pages))?;
+        } else {
+            self.guarded(|_| Ok(()))?;
+        }
+        if self.header.log().is_some() {
+            let pinned = self.is_pinned();
+            // The commit stands whether or not it can be folded now; a later one, or closing, tries again.
+            if self.is_fold_due(pinned) && !self.attempt(|writer| writer.fold(pages, Aim::Shorten)) {
+                self.backlog.postpone(self.appender.tip().end);
+            }
+            if !pinned {
+                self.log.park();
+            }
         }
         Ok(())
     }
 
     fn write_commit(&mut self, pages: &mut Pages, state: State, description: Option<Vec<u8>>) -> Result<()> {
-        self.adopt()?;
-        self.log.prepare(&self.main)?;
-        self.spill(pages, false)?;
+        self.open_log(pages)?;
+        let (start, mapped) = (self.appender.end(), pages.log.len());
+        let (next, placed) = self.write_record(pages, state, description).inspect_err(|_| {
+            self.appender.rewind(start);
+            pages.log.shorten(mapped);
+        })?;
+        // This is the commit.
+        self.log.disk().sync(Barrier::Record)?;
 
-        let last = &self.last.header;
-        let previous = if last.needs_log() { last.record } else { Link::default() };
-        let mut header = Header {
-            sequence: last.sequence + 1,
-            commit: last.commit + 1,
-            geometry: pages.geometry,
-            log_id: self.log.id(),
-            writer: self.id,
-            parent: if last.writer == self.id { last.parent } else { (last.writer, last.commit) },
-            state,
-            ..last.clone()
-        };
-        let lengthened = header.geometry != last.geometry;
-        let catalog = self.next_catalog(pages, description);
-        // A catalog after the last page has to move when there are more pages.
-        if !Arc::ptr_eq(&catalog, &self.last.catalog) || (lengthened && header.catalog_place == CatalogPlace::Tail) {
-            let bytes = catalog.encode();
-            (header.catalog_place, header.catalog, header.inline) = if bytes.len() <= INLINE_CATALOG {
-                (CatalogPlace::Slot, Link::to(&bytes, 0), bytes)
-            } else {
-                (CatalogPlace::Log, self.log.append(&bytes)?, Vec::new())
-            };
-        }
-        let groups = || self.pending.groups.iter().copied();
-        groups().for_each(|group| header.note_changed(group));
-        header.record = self.log.append(&log::encode_record(header.commit, previous, &pages.table, groups()))?;
-
-        // Sync before the header names any of this: the disk may reorder the writes.
-        self.log.sync()?;
-        if self.pending.wrote_home || lengthened {
-            self.main.sync(Barrier::NewPages)?;
-        }
-        self.slots = SlotState::Unequal;
-        header.write(&self.main, 1 - self.durable_slot)?;
-        self.sync_other_slot(Barrier::Commit)?;
-
-        self.log.committed_end = self.log.end;
-        self.last.logged.append(&mut std::mem::take(&mut self.pending).groups);
-        (self.last.header, self.last.catalog, self.last.table) = (header, catalog, pages.table.clone());
-        pages.buffers.shrink();
+        pages.table = next.table.clone();
+        self.keep_patched(pages, &placed);
+        let groups = std::mem::take(&mut self.pending).groups;
+        self.backlog.add(&self.last, &next, &groups);
+        self.openable.push(next.number);
+        self.last = next;
+        self.name_last(groups);
+        self.publish();
         Ok(())
     }
 
-    /// The catalog of the next commit: the very same one if nothing in it has changed.
-    fn next_catalog(&self, pages: &Pages, description: Option<Vec<u8>>) -> Arc<Catalog> {
-        let last = &self.last.catalog;
-        let in_use = |number: u64| pages.table.group(number).is_some_and(Group::stores_any);
-        let same_groups = self.pending.groups.iter().all(|&number| in_use(number) == last.has_group(number));
-        if same_groups && description.is_none() {
-            return last.clone();
-        }
-        let groups = if same_groups {
-            last.groups.clone()
-        } else {
-            let keep = |&n: &u64| if self.pending.groups.contains(&n) { in_use(n) } else { last.has_group(n) };
-            coalesce(pages.table.groups().map(|(number, _)| number).filter(keep).map(|number| number..number + 1))
+    /// Writes all of a commit, whose record is whole only if this succeeds.
+    fn write_record(
+        &mut self,
+        pages: &mut Pages,
+        state: State,
+        description: Option<Vec<u8>>,
+    ) -> Result<(Commit, Vec<Placed>)> {
+        let placed = self.write_changes(pages, Occasion::Commit)?;
+        let mut next = Commit {
+            number: self.last.number + 1,
+            writer: self.id,
+            geometry: pages.geometry,
+            state,
+            description: description.map_or_else(|| self.last.description.clone(), Arc::new),
+            table: pages.table.clone(),
+            logged: self.last.logged.clone(),
         };
-        Arc::new(Catalog { groups, description: description.unwrap_or_else(|| last.description.clone()) })
+        placed.iter().for_each(|placed| placed.enter(&mut next.table));
+        next.note_logged(self.pending.groups.iter().copied());
+
+        let voucher = if self.pending.wrote_home { random_id() | 1 } else { 0 };
+        if voucher != 0 {
+            self.live().voucher = voucher;
+            self.sync_header(Barrier::NewPages)?;
+        }
+        let index = CommitRecord::encode(Some(&self.last), &next, self.pending.groups.iter().copied(), voucher);
+        let log = self.log.disk();
+        log.map(&mut pages.log, self.appender.end_with(&index))?;
+        self.appender.finish(log, index, Some(Barrier::Spilled))?;
+        Ok((next, placed))
+    }
+
+    /// Makes the header name the last commit. Since the header's, only `groups` have changed.
+    pub(super) fn name_last(&mut self, groups: BTreeSet<u64>) {
+        let (header, last) = (&mut self.header, &self.last);
+        header.history.advance(header.commit, last.writer, last.number, groups.into_iter());
+        (header.commit, header.geometry) = (last.number, last.geometry);
+        self.live().log.tip = self.appender.tip();
+    }
+
+    /// Frees the buffers, but for those of patched pages: the next commit is likely to change them too.
+    fn keep_patched(&mut self, pages: &mut Pages, placed: &[Placed]) {
+        pages.built.cover(pages.table.patches.len());
+        self.spare.clear();
+        let mut freed = 0;
+        for &Placed { page, .. } in placed {
+            let buffer = self.end_change(page);
+            if let Place::Patched(patch) = pages.table.place(page) {
+                pages.built.get_or_build(patch, || Image::Buffer(buffer));
+            } else {
+                pages.buffers.give_back(buffer);
+                freed += 1;
+            }
+        }
+        if pages.built.count() == 0 || (freed > pages.built.count() && pages.buffers.is_large()) {
+            self.free_memory(pages);
+        }
+    }
+
+    /// Whether there may be a snapshot.
+    pub(super) fn is_pinned(&self) -> bool {
+        !matches!(self.main.pinned_run(ALL_COMMITS), Ok(None))
+    }
+
+    /// Lets go of the log between commits, unless snapshots may be reading it.
+    pub(super) fn park_log(&mut self) {
+        if !self.is_pinned() {
+            self.log.park();
+        }
     }
 }

@@ -1,5 +1,4 @@
-//! Every file operation of the store. Each is announced to `admit` first, where tests record it,
-//! shorten it or fail it.
+//! One open file, and all that the store does with it.
 
 use std::fs::{self, File, Metadata, OpenOptions, Permissions};
 use std::io::{self, IoSlice};
@@ -7,88 +6,14 @@ use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use super::names::{check_log_name, draft_path, identity, is_at, log_path, new_place, remove};
+use super::{Barrier, Op, Role, admit, perform};
 use crate::error::{Error, Result};
 use crate::sys::lock::{self, Lock};
 use crate::sys::{self, Map};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    Main,
-    Log,
-}
-
-/// Each place where the protocol waits for the disk, named for what must be durable there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Barrier {
-    /// A new file's header, before the file gets its name.
-    NewFile,
-    /// A new file's name.
-    NewName,
-    /// Whatever the last writer left in the page cache, before anything is built on it.
-    Inherited,
-    /// The log's name, before a header needs the log.
-    LogName,
-    /// A commit's frames and record, before a header names them.
-    Log,
-    /// A commit's new pages and length, before a header names them.
-    NewPages,
-    /// The header that is the commit.
-    Commit,
-    /// Folded pages and directories, before a header stops naming the log.
-    Fold,
-    /// The header that needs no log, before the log is reused.
-    Restart,
-    /// The last header in one slot, before the other is overwritten and the log removed.
-    FirstSlot,
-    /// Its copy in the other slot, so that a closed file survives damage to either.
-    SecondSlot,
-}
-
-#[cfg_attr(not(test), expect(dead_code, reason = "only tests look inside"))]
-pub(crate) enum Op<'a> {
-    Open,
-    Read,
-    Map,
-    Create(Role),
-    Publish,
-    RemoveLog,
-    Write(Role, u64, &'a [IoSlice<'a>]),
-    SetLen(Role, u64),
-    Punch(Role, Range<u64>),
-    Sync(Role, Barrier),
-    SyncFolder(Barrier),
-}
-
-/// Lets an operation go ahead; a write may be limited to the returned number of bytes.
-#[cfg(not(test))]
-#[inline(always)]
-fn admit(_: Op<'_>) -> io::Result<Option<usize>> {
-    Ok(None)
-}
-
-#[cfg(test)]
-fn admit(op: Op<'_>) -> io::Result<Option<usize>> {
-    PROBE.with_borrow_mut(|probe| probe.as_mut().map_or(Ok(None), |probe| probe(op)))
-}
-
-#[cfg(test)]
-pub(crate) type Probe = Box<dyn FnMut(Op<'_>) -> io::Result<Option<usize>>>;
-
-#[cfg(test)]
-thread_local!(pub(crate) static PROBE: std::cell::RefCell<Option<Probe>> = const { std::cell::RefCell::new(None) });
-
-/// Announces `op` and performs it, again if a signal interrupts it.
-fn perform<'a, R>(op: impl Fn() -> Op<'a>, mut call: impl FnMut(Option<usize>) -> io::Result<R>) -> io::Result<R> {
-    loop {
-        match admit(op()).and_then(&mut call) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            outcome => return outcome,
-        }
-    }
-}
-
-/// One open file: the array's own, or its log.
-pub(super) struct Disk {
+/// The array's own file, or its log.
+pub(in crate::store) struct Disk {
     file: File,
     role: Role,
     /// Absolute and free of symbolic links, so that they lead to the same log.
@@ -102,7 +27,11 @@ pub(super) struct Disk {
 impl Drop for Disk {
     /// A mapping, or a child that is being spawned, would keep the lock after the file is closed.
     fn drop(&mut self) {
-        self.unlock(Lock::Writer);
+        self.unlock(None);
+        if self.role == Role::Draft && self.is_in_place().unwrap_or(false) {
+            // One that stays is ignored, and the next writer removes it.
+            let _ = remove(&self.path, Role::Draft);
+        }
     }
 }
 
@@ -111,38 +40,58 @@ impl Disk {
         Self { file, role, path, named, owner: std::process::id() }
     }
 
-    pub(super) fn open_main(path: &Path, write: bool) -> Result<Self> {
+    pub(in crate::store) fn open_main(path: &Path, write: bool) -> Result<Self> {
         let open = || {
             let path = fs::canonicalize(path)?;
-            Ok(Self::new(open_in_place(&path, write)?, Role::Main, path, true))
+            Ok(Self::new(open_in_place(&path, Role::Main, write)?, Role::Main, path, true))
         };
         open().map_err(Error::io(if write { "open for writing" } else { "open" }, path))
     }
 
-    /// Opens a file for writing, with the writer's lock.
-    pub(super) fn open_locked(path: &Path) -> Result<Self> {
-        let disk = Self::open_main(path, true)?.locked()?;
+    /// Opens a file for writing, with the writer's locks.
+    pub(in crate::store) fn open_locked(path: &Path) -> Result<Self> {
+        let disk = Self::open_main(path, true)?;
+        disk.lock_for_writing()?;
         // Whoever held the lock a moment ago may have been replacing the file.
         if disk.is_in_place()? { Ok(disk) } else { Err(Error::Locked { path: path.to_owned() }) }
     }
 
     /// The same file through a new descriptor, if it can still be opened by its name.
-    pub(super) fn reopen(&self) -> Option<Self> {
-        let again = Self::open_main(&self.path, false).ok()?;
-        (identity(&again.metadata().ok()?) == identity(&self.metadata().ok()?)).then_some(again)
+    pub(in crate::store) fn reopen(&self) -> Option<Self> {
+        let again = Self::new(open_in_place(&self.path, self.role, false).ok()?, self.role, self.path.clone(), true);
+        (again.identity().ok()? == self.identity().ok()?).then_some(again)
     }
 
-    /// Takes the writer's lock.
-    pub(super) fn locked(self) -> Result<Self> {
-        if self.lock(Lock::Writer)? { Ok(self) } else { Err(Error::Locked { path: self.path.clone() }) }
+    pub(in crate::store) fn lock_for_writing(&self) -> Result<()> {
+        let locks = if self.role == Role::Main { &[Lock::Presence, Lock::Writer][..] } else { &[Lock::Log] };
+        let refused = || Error::Locked { path: self.path.clone() };
+        locks.iter().try_for_each(|&lock| self.lock(lock)?.then_some(()).ok_or_else(refused))
+    }
+
+    pub(in crate::store) fn identity(&self) -> Result<(u64, u64)> {
+        Ok(identity(&self.metadata()?))
     }
 
     /// Whether the file still has the name that it was opened by, if it had one.
-    pub(super) fn is_in_place(&self) -> Result<bool> {
-        Ok(!self.named || is_at(&self.path, Some(identity(&self.metadata()?))))
+    pub(in crate::store) fn is_in_place(&self) -> Result<bool> {
+        Ok(!self.named || is_at(&self.path, self.identity()?))
     }
 
-    pub(super) fn check_owner(&self) -> Result<()> {
+    pub(in crate::store) fn check_in_place(&self) -> Result<()> {
+        let moved = || Error::io("write", &self.path)(io::Error::other("it was moved or deleted while open"));
+        self.is_in_place()?.then_some(()).ok_or_else(moved)
+    }
+
+    /// Takes on the name that the file was moved to, if the system can tell it.
+    pub(in crate::store) fn follow(&mut self) -> Result<()> {
+        let own = self.identity()?;
+        if let Some(path) = sys::file::present_path(&self.file).filter(|path| is_at(path, own)) {
+            self.path = path;
+        }
+        Ok(())
+    }
+
+    pub(in crate::store) fn check_owner(&self) -> Result<()> {
         if self.owner == std::process::id() {
             return Ok(());
         }
@@ -152,11 +101,11 @@ impl Disk {
         )))
     }
 
-    pub(super) fn open_log(path: &Path, write: bool) -> io::Result<Self> {
-        Ok(Self::new(open_in_place(path, write)?, Role::Log, path.to_owned(), true))
+    pub(in crate::store) fn open_log(path: &Path, write: bool) -> io::Result<Self> {
+        Ok(Self::new(open_in_place(path, Role::Log, write)?, Role::Log, path.to_owned(), true))
     }
 
-    pub(super) fn temporary(role: Role) -> Result<Self> {
+    pub(in crate::store) fn temporary(role: Role) -> Result<Self> {
         let folder = tempfile::env::temp_dir();
         let file = perform(|| Op::Create(role), |_| tempfile::tempfile_in(&folder));
         let file = file.map_err(Error::io("create a temporary file in", &folder))?;
@@ -164,7 +113,10 @@ impl Disk {
     }
 
     /// Creates a file that gets its name only once `initialize` has filled it and it is durable.
-    pub(super) fn create_main<R>(path: &Path, initialize: impl FnOnce(&Self) -> Result<R>) -> Result<(Self, R)> {
+    pub(in crate::store) fn create_main<R>(
+        path: &Path,
+        initialize: impl FnOnce(&Self) -> Result<R>,
+    ) -> Result<(Self, R)> {
         let failed = || Error::io("create", path);
         let (folder, name) = new_place(path).map_err(failed())?;
         check_log_name(&folder.join(name))?;
@@ -176,24 +128,42 @@ impl Disk {
         let disk = Self::new(file, Role::Main, folder.join(name), true);
         let result = initialize(&disk)?;
         disk.sync(Barrier::NewFile)?;
-        perform(|| Op::Publish, |_| Ok(())).map_err(failed())?;
+        perform(|| Op::Name(Role::Main), |_| Ok(())).map_err(failed())?;
         draft.persist_noclobber(&disk.path).map_err(|refusal| failed()(refusal.error))?;
         disk.sync_folder(Barrier::NewName).inspect_err(|_| drop(fs::remove_file(&disk.path)))?;
         Ok((disk, result))
     }
 
-    /// Creates an empty log in place of whatever has that name, which is never followed.
-    pub(super) fn create_log(path: &Path) -> Result<Self> {
-        let mut options = OpenOptions::new();
+    /// Creates an empty draft of the log of `main`, in place of whatever has that name, which is
+    /// never followed.
+    pub(in crate::store) fn create_draft(main: &Self) -> Result<Self> {
+        if !main.named {
+            return Self::temporary(Role::Log);
+        }
+        let (path, mut options) = (draft_path(&main.path), OpenOptions::new());
         options.read(true).write(true).create_new(true).mode(0o600);
-        let create = || perform(|| Op::Create(Role::Log), |_| options.open(path));
-        let file = remove_log(path).and_then(|()| create()).map_err(Error::io("create the log", path))?;
-        Ok(Self::new(file, Role::Log, path.to_owned(), true))
+        let create = || perform(|| Op::Create(Role::Draft), |_| options.open(&path));
+        let file = remove(&path, Role::Draft).and_then(|()| create());
+        let draft = Self::new(file.map_err(Error::io("create the log", &path))?, Role::Draft, path, true);
+        draft.restrict_like(main).and_then(|()| draft.lock_for_writing()).map(|()| draft)
+    }
+
+    /// Durably makes a draft the log of `main`. A failure once it has the name is `NeedsReopen`.
+    pub(in crate::store) fn make_log_of(&mut self, main: &Self) -> Result<()> {
+        if self.role == Role::Draft {
+            main.check_in_place()?;
+            let (path, folder) = (log_path(&main.path), self.folder()?);
+            perform(|| Op::Name(Role::Log), |_| fs::rename(&self.path, &path))
+                .map_err(Error::io("create the log", &path))?;
+            (self.role, self.path) = (Role::Log, path);
+            self.sync_open_folder(&folder, Barrier::LogName)?;
+        }
+        Ok(())
     }
 
     /// Lets exactly those read this file who can read `main`, or fewer if its owner or group
     /// cannot be copied.
-    pub(super) fn restrict_like(&self, main: &Self) -> Result<()> {
+    pub(in crate::store) fn restrict_like(&self, main: &Self) -> Result<()> {
         let (own, other) = (self.metadata()?, main.metadata()?);
         let mut list = sys::file::access_list(&main.file).map_err(Error::io("inspect", &main.path))?;
         let mut mode = other.mode() & 0o666;
@@ -215,24 +185,24 @@ impl Disk {
         Ok(())
     }
 
-    pub(super) fn path(&self) -> &Path {
+    pub(in crate::store) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(super) fn is_named(&self) -> bool {
+    pub(in crate::store) fn is_named(&self) -> bool {
         self.named
     }
 
-    pub(super) fn metadata(&self) -> Result<Metadata> {
+    pub(in crate::store) fn metadata(&self) -> Result<Metadata> {
         perform(|| Op::Read, |_| self.file.metadata()).map_err(Error::io("inspect", &self.path))
     }
 
-    pub(super) fn longest(&self, cap: u64) -> u64 {
+    pub(in crate::store) fn longest(&self, cap: u64) -> u64 {
         sys::file::longest(&self.file, cap)
     }
 
     /// Reads `len` bytes, or as many as there are.
-    pub(super) fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+    pub(in crate::store) fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
         let no_memory = |()| Error::io("read", &self.path)(io::ErrorKind::OutOfMemory.into());
         let (mut bytes, mut done) = (bytemuck::allocation::try_zeroed_vec(len).map_err(no_memory)?, 0);
         while done < len {
@@ -246,11 +216,11 @@ impl Disk {
         Ok(bytes)
     }
 
-    pub(super) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+    pub(in crate::store) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.write_gathered(offset, &mut [IoSlice::new(bytes)])
     }
 
-    pub(super) fn write_gathered(&self, mut offset: u64, mut parts: &mut [IoSlice<'_>]) -> Result<()> {
+    pub(in crate::store) fn write_gathered(&self, mut offset: u64, mut parts: &mut [IoSlice<'_>]) -> Result<()> {
         while !parts.is_empty() {
             let write = |limit: Option<usize>| match limit {
                 None => sys::file::write_at(&self.file, parts, offset),
@@ -265,36 +235,52 @@ impl Disk {
         Ok(())
     }
 
-    pub(super) fn set_len(&self, len: u64) -> Result<()> {
+    pub(in crate::store) fn set_len(&self, len: u64) -> Result<()> {
         self.check_owner()?;
         perform(|| Op::SetLen(self.role, len), |_| sys::file::set_len(&self.file, len))
             .map_err(Error::io("resize", &self.path))
     }
 
     /// Gives back the disk under `range` if possible. Nothing relies on it then reading as zeros.
-    pub(super) fn punch(&self, range: Range<u64>) {
+    pub(in crate::store) fn punch(&self, range: Range<u64>) {
         if !range.is_empty() && self.check_owner().is_ok() && admit(Op::Punch(self.role, range.clone())).is_ok() {
             sys::file::punch(&self.file, range);
         }
     }
 
-    pub(super) fn start_writeback(&self, range: Range<u64>) {
+    pub(in crate::store) fn start_writeback(&self, range: Range<u64>) {
         if self.named {
             sys::file::start_writeback(&self.file, range);
         }
     }
 
     /// A failure is `NeedsReopen`: the kernel may have dropped the data, and a retry would succeed.
-    pub(super) fn sync(&self, barrier: Barrier) -> Result<()> {
+    pub(in crate::store) fn sync(&self, barrier: Barrier) -> Result<()> {
         if !self.named {
             return Ok(());
         }
         perform(|| Op::Sync(self.role, barrier), |_| self.file.sync_data()).map_err(|error| self.sync_failed(error))
     }
 
-    pub(super) fn sync_folder(&self, barrier: Barrier) -> Result<()> {
-        let Some(folder) = self.path.parent().filter(|_| self.named) else { return Ok(()) };
-        let folder = File::open(folder).map_err(Error::io("open the folder", folder))?;
+    /// [`sync`](Self::sync) through a reader's descriptor. Where files cannot be synced, as on
+    /// squashfs, nothing is waiting to be.
+    pub(in crate::store) fn sync_to_show(&self) -> Result<()> {
+        match perform(|| Op::Sync(self.role, Barrier::Shown), |_| self.file.sync_data()) {
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EROFS)) => Ok(()),
+            outcome => outcome.map_err(Error::io("sync", &self.path)),
+        }
+    }
+
+    pub(in crate::store) fn sync_folder(&self, barrier: Barrier) -> Result<()> {
+        self.sync_open_folder(&self.folder()?, barrier)
+    }
+
+    fn folder(&self) -> Result<File> {
+        let folder = self.path.parent().unwrap_or(&self.path);
+        File::open(folder).map_err(Error::io("open the folder", folder))
+    }
+
+    fn sync_open_folder(&self, folder: &File, barrier: Barrier) -> Result<()> {
         perform(|| Op::SyncFolder(barrier), |_| folder.sync_all()).map_err(|error| self.sync_failed(error))
     }
 
@@ -303,66 +289,42 @@ impl Disk {
     }
 
     /// Makes the first `len` bytes, which exist, readable through `map`.
-    pub(super) fn map(&self, map: &mut Map, len: u64) -> Result<()> {
+    pub(in crate::store) fn map(&self, map: &mut Map, len: u64) -> Result<()> {
         perform(|| Op::Map, |_| map.cover(&self.file, len)).map_err(Error::io("map", &self.path))
     }
 
-    pub(super) fn lock(&self, lock: Lock) -> Result<bool> {
-        lock::acquire(&self.file, lock).map_err(Error::io("lock", &self.path))
+    /// Takes a lock; false if someone else is in the way.
+    pub(in crate::store) fn lock(&self, lock: Lock) -> Result<bool> {
+        perform(|| Op::Lock, |_| lock::acquire(&self.file, lock)).map_err(Error::io("lock", &self.path))
     }
 
-    pub(super) fn unlock(&self, lock: Lock) {
+    pub(in crate::store) fn unlock(&self, lock: impl Into<Option<Lock>>) {
         if self.check_owner().is_ok() {
-            lock::release(&self.file, lock);
+            lock::release(&self.file, lock.into());
         }
     }
-}
 
-/// The folder of a path that need not exist yet, absolute and free of symbolic links, and its name there.
-pub(crate) fn new_place(path: &Path) -> io::Result<(PathBuf, &std::ffi::OsStr)> {
-    let name = path.file_name().ok_or(io::ErrorKind::InvalidFilename)?;
-    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    Ok((fs::canonicalize(folder)?, name))
-}
+    /// Whether someone else holds a lock.
+    pub(in crate::store) fn is_held(&self, lock: Lock) -> Result<bool> {
+        perform(|| Op::Lock, |_| lock::is_held(&self.file, lock)).map_err(Error::io("lock", &self.path))
+    }
 
-/// Refuses a file whose log could not be given its name.
-pub(super) fn check_log_name(main: &Path) -> Result<()> {
-    match super::log::path_for(main).symlink_metadata() {
-        Err(error) if error.kind() == io::ErrorKind::InvalidFilename => {
-            let detail = "the name of its log, which is 4 bytes longer, would be too long";
-            Err(Error::io("write", main)(io::Error::new(error.kind(), detail)))
-        }
-        _ => Ok(()),
+    /// Some run of these commits that snapshots pin.
+    pub(in crate::store) fn pinned_run(&self, commits: Range<u64>) -> Result<Option<Range<u64>>> {
+        perform(|| Op::Lock, |_| lock::pinned_run(&self.file, commits.clone())).map_err(Error::io("lock", &self.path))
     }
 }
 
 /// Opens a regular file without following a link or waiting on a pipe.
-fn open_in_place(path: &Path, write: bool) -> io::Result<File> {
+fn open_in_place(path: &Path, role: Role, write: bool) -> io::Result<File> {
     let mut options = OpenOptions::new();
     options.read(true).write(write).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    let file = perform(|| Op::Open, |_| options.open(path))?;
+    let file = perform(|| Op::Open(role), |_| options.open(path))?;
     if !file.metadata()?.is_file() {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "not a regular file"));
     }
     sys::file::expect_random_reads(&file);
     Ok(file)
-}
-
-/// Removes the log if there is one.
-pub(super) fn remove_log(path: &Path) -> io::Result<()> {
-    match perform(|| Op::RemoveLog, |_| fs::remove_file(path)) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        outcome => outcome,
-    }
-}
-
-/// What tells one file from another, whatever their names.
-pub(super) fn identity(metadata: &Metadata) -> (u64, u64) {
-    (metadata.dev(), metadata.ino())
-}
-
-pub(super) fn is_at(path: &Path, file: Option<(u64, u64)>) -> bool {
-    file.is_some() && path.symlink_metadata().is_ok_and(|found| found.is_file() && Some(identity(&found)) == file)
 }
 
 /// The simulated disk sees a sync announced. These see it made, on files that refuse one.

@@ -1,0 +1,95 @@
+//! Finding the records that count: all that the header names, and the whole commits that follow.
+
+use super::envelope::Cursor;
+use super::record::Record;
+use crate::error::{Error, Result};
+use crate::store::Geometry;
+use crate::store::commit::Commit;
+use crate::store::header::{Header, Live, Tip};
+use crate::store::seam::{Disk, Rule, keeps};
+use crate::sys::lock::ALL_COMMITS;
+
+pub(in crate::store) struct Scan {
+    /// Each with the log's tip after it.
+    pub(in crate::store) records: Vec<(Record, Tip)>,
+    /// The commits that can be opened, in order. The last is the newest.
+    pub(in crate::store) openable: Vec<u64>,
+    /// Where the last record ends.
+    pub(in crate::store) tip: Tip,
+}
+
+impl Scan {
+    /// Reads from the log's start, or from after a commit that was loaded from this log. With
+    /// `read_on`, it goes past what the header names.
+    pub(in crate::store) fn read(
+        log: &Disk,
+        header: &Header,
+        live: &Live,
+        after: Option<(&Commit, Tip)>,
+        read_on: bool,
+    ) -> Result<Self> {
+        let (named, mut cursor) = (live.log.tip, Cursor::new(log));
+        let mut geometry = after.map_or(Geometry { pages: 0, ..header.geometry }, |(commit, _)| commit.geometry);
+        let mut scan = Self {
+            records: Vec::new(),
+            openable: after.iter().map(|(commit, _)| commit.number).collect(),
+            tip: after.map_or(live.log.origin(), |(_, tip)| tip),
+        };
+        let damaged = |tip: Tip| {
+            let detail = format!("the record at byte {} is damaged, or belongs to another copy", tip.next());
+            Error::damaged(log.path(), detail)
+        };
+        while scan.tip.end < named.end {
+            let envelope = cursor.next(scan.tip, true)?.ok_or_else(|| damaged(scan.tip))?;
+            let record =
+                Record::decode(&envelope.index, envelope.offset, geometry).filter(|record| scan.follows(record));
+            let ends_rightly = envelope.tip.end < named.end || envelope.tip == named;
+            scan.push(record.filter(|_| ends_rightly).ok_or_else(|| damaged(scan.tip))?, envelope.tip, &mut geometry);
+        }
+        if scan.tip.end == named.end && (scan.tip != named || scan.openable.last() != Some(&header.commit)) {
+            return Err(Error::damaged(log.path(), "it does not end at the header's commit"));
+        }
+        while let Some(envelope) = if read_on { cursor.next(scan.tip, false)? } else { None } {
+            match Record::decode(&envelope.index, envelope.offset, geometry).filter(|record| scan.follows(record)) {
+                None => return Err(damaged(scan.tip)),
+                // A fold does nothing until a header names its record.
+                Some(Record::Fold(_)) => break,
+                // This file is an earlier copy, which lacks the pages that the commit sent home.
+                Some(Record::Commit(commit))
+                    if ![0, live.voucher].contains(&commit.voucher) && keeps(Rule::MatchVoucher) =>
+                {
+                    break;
+                }
+                Some(record) => scan.push(record, envelope.tip, &mut geometry),
+            }
+        }
+        Ok(scan)
+    }
+
+    fn follows(&self, record: &Record) -> bool {
+        match record {
+            Record::Commit(commit) => {
+                self.openable.last() < Some(&commit.number) && commit.number < ALL_COMMITS.end / 2
+            }
+            Record::Fold(fold) => !self.openable.is_empty() && fold.kept.last() == self.openable.last(),
+        }
+    }
+
+    fn push(&mut self, record: Record, tip: Tip, geometry: &mut Geometry) {
+        match &record {
+            Record::Commit(commit) => {
+                self.openable.push(commit.number);
+                *geometry = commit.geometry;
+            }
+            Record::Fold(fold) => {
+                self.openable.retain(|commit| fold.kept.binary_search(commit).is_ok() || !keeps(Rule::MarkDropped));
+            }
+        }
+        self.records.push((record, tip));
+        self.tip = tip;
+    }
+
+    pub(in crate::store) fn newest(&self) -> u64 {
+        *self.openable.last().expect("a scan reaches the header's commit")
+    }
+}

@@ -1,0 +1,181 @@
+//! Writing changed pages out: a new one to its home, any other to the log, whole or as ranges.
+
+use super::Writer;
+use super::change::Change;
+use super::limits::HOME_FROM;
+use super::runs::{Outgoing, WINDOW, write_runs};
+use crate::error::Result;
+use crate::store::pages::Pages;
+use crate::store::patches::Span;
+use crate::store::table::{Place, Table};
+use crate::store::{BLOCK, GROUP_PAGES, ranges, wire};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occasion {
+    /// The buffers have run out.
+    Spill,
+    /// A long write goes on, so the pages in its last window wait for those that follow.
+    Stream,
+    Commit,
+}
+
+/// A changed page that has been written out.
+pub(super) struct Placed {
+    pub(super) page: u64,
+    place: Place,
+    /// What is laid over that.
+    ranges: Option<Span>,
+    checksum: u32,
+}
+
+impl Placed {
+    pub(super) fn enter(&self, table: &mut Table) {
+        match self.ranges {
+            Some(ranges) => table.patch(self.page, self.place, ranges, self.checksum),
+            None => table.set(self.page, self.place, self.checksum),
+        }
+    }
+}
+
+impl Writer {
+    /// Writes out the changed pages, and frees their buffers. After a failure they are all still there.
+    ///
+    /// With `more`, the pages that follow the last are about to come.
+    pub(in crate::store) fn spill(&mut self, pages: &mut Pages, more: bool) -> Result<()> {
+        if self.pending.changes.is_empty() {
+            return Ok(());
+        }
+        // The log comes first even if no page goes there: after a crash it shows that absent pages
+        // may be taking up disk.
+        self.guarded(|writer| writer.open_log(pages))?;
+        let start = self.appender.end();
+        let placed =
+            self.write_changes(pages, if more { Occasion::Stream } else { Occasion::Spill }).and_then(|placed| {
+                self.appender.flush(self.log.disk())?;
+                if self.appender.has_written() {
+                    self.log.disk().map(&mut pages.log, self.appender.end())?;
+                }
+                Ok(placed)
+            });
+        for placed in placed.inspect_err(|_| self.appender.rewind(start))? {
+            if let Place::Logged(offset) = placed.place
+                && offset > self.appender.tip().end
+            {
+                self.pending.frames.insert(placed.page, offset);
+            }
+            placed.enter(&mut pages.table);
+            let buffer = self.end_change(placed.page);
+            pages.buffers.give_back(buffer);
+        }
+        pages.built.cover(pages.table.patches.len());
+        self.spare.clear();
+        Ok(())
+    }
+
+    /// Writes the changed pages, or adds them to the next record, and says where each now is.
+    pub(super) fn write_changes(&mut self, pages: &Pages, occasion: Occasion) -> Result<Vec<Placed>> {
+        let (page_bytes, mut placed, mut to_home, mut whole) = (pages.page_bytes(), Vec::new(), Vec::new(), Vec::new());
+        let (send_rewritten, send_all) = self.which_go_home(pages, occasion);
+        for (&page, change) in &self.pending.changes {
+            let rewritten = is_rewritten(pages, page, change);
+            if self.is_new(page) && (send_all || (send_rewritten && rewritten)) {
+                to_home.push(page);
+                continue;
+            }
+            let (part, limit) =
+                (pages.buffers.opened[change.buffer].clone(), pages.table.patches.room_over(change.was, page_bytes));
+            let bytes = || (change.old_bytes(pages, page), &pages.buffers.get(change.buffer)[part.clone()]);
+            let encode = |out: &mut Vec<u8>| ranges::encode_difference(bytes().0, bytes().1, part.start, limit, out);
+            let Some(span) = (!rewritten).then(|| self.appender.ranges(encode)).flatten() else {
+                whole.push(page);
+                continue;
+            };
+            let before = match change.was.is_stored() {
+                true => pages.table.checksum(page),
+                false => *self.fill_checksum.get_or_insert_with(|| wire::checksum(&pages.fill)),
+            };
+            let checksum = wire::checksum_after_change(before, bytes().0, bytes().1, page_bytes - part.end);
+            let ranges = Some(span).filter(|span| span.len > 0 || !change.was.is_stored());
+            placed.push(Placed { page, place: change.was, ranges, checksum });
+            self.appender.flush_if_full(self.log.disk())?;
+        }
+        self.write_homes_of_new(pages, &to_home, occasion, &mut placed)?;
+        self.write_frames(pages, &whole, occasion, &mut placed)?;
+        Ok(placed)
+    }
+
+    /// Whether the new pages that are mostly written go straight home, and whether the rest do too.
+    fn which_go_home(&self, pages: &Pages, occasion: Occasion) -> (bool, bool) {
+        if occasion != Occasion::Commit || self.pending.wrote_home || !self.main.is_named() {
+            return (true, true);
+        }
+        let (mut rewritten, mut others) = (0, 0);
+        for (&page, change) in self.pending.changes.iter().filter(|&(&page, _)| self.is_new(page)) {
+            *if is_rewritten(pages, page, change) { &mut rewritten } else { &mut others } += pages.geometry.page_bytes;
+        }
+        (rewritten >= HOME_FROM, rewritten >= HOME_FROM.max(others))
+    }
+
+    fn write_homes_of_new(
+        &mut self,
+        pages: &Pages,
+        new: &[u64],
+        occasion: Occasion,
+        placed: &mut Vec<Placed>,
+    ) -> Result<()> {
+        let last_end =
+            self.pending.changes.last_key_value().map_or(0, |(&page, _)| pages.geometry.home_range(page).end);
+        let limit = if occasion == Occasion::Stream { last_end / WINDOW * WINDOW } else { last_end };
+        let mut outgoing = Vec::<Outgoing<'_>>::new();
+        for &page in new.iter().filter(|&&page| pages.geometry.home(page) < limit) {
+            let (home, eager) = (pages.geometry.home_range(page), !self.pending.changes[&page].recurring);
+            // Zeros in place of a directory that does not exist yet keep a run unbroken.
+            if let Some(gap) = self.new_directory(pages, page / GROUP_PAGES)
+                && gap.end == home.start
+                && outgoing.last().is_some_and(|before| before.end() == gap.start)
+            {
+                outgoing.push(Outgoing { page: None, offset: gap.start, bytes: &[0; BLOCK as usize], eager });
+            }
+            let bytes = &pages.get(page)[..(home.end.min(limit) - home.start) as usize];
+            outgoing.push(Outgoing { page: (home.end <= limit).then_some(page), offset: home.start, bytes, eager });
+        }
+        self.pending.wrote_home |= !outgoing.is_empty();
+        write_runs(&self.main, &outgoing, |page, out| placed.push(whole_page(page, Place::Home, out.bytes)))
+    }
+
+    fn write_frames(
+        &mut self,
+        pages: &Pages,
+        whole: &[u64],
+        occasion: Occasion,
+        placed: &mut Vec<Placed>,
+    ) -> Result<()> {
+        let page_bytes = pages.geometry.page_bytes;
+        if occasion == Occasion::Commit && self.appender.has_room(whole.len() as u64 * page_bytes) {
+            let frame =
+                |&page: &u64| whole_page(page, Place::Logged(self.appender.frame(pages.get(page))), pages.get(page));
+            placed.extend(whole.iter().map(frame));
+            return Ok(());
+        }
+        let mut outgoing = Vec::new();
+        for &page in whole {
+            let (known, eager) = (self.pending.frames.get(&page).copied(), !self.pending.changes[&page].recurring);
+            let offset = known.map_or_else(|| self.appender.allot(self.log.disk(), page_bytes), Ok)?;
+            outgoing.push(Outgoing { page: Some(page), offset, bytes: pages.get(page), eager });
+        }
+        write_runs(self.log.disk(), &outgoing, |page, out| {
+            placed.push(whole_page(page, Place::Logged(out.offset), out.bytes))
+        })
+    }
+}
+
+fn whole_page(page: u64, place: Place, bytes: &[u8]) -> Placed {
+    Placed { page, place, ranges: None, checksum: wire::checksum(bytes) }
+}
+
+/// Whether a page is not worth comparing with its old bytes.
+fn is_rewritten(pages: &Pages, page: u64, change: &Change) -> bool {
+    let part = pages.buffers.opened[change.buffer].clone();
+    let is_most = part.len() > pages.page_bytes() / 2;
+    change.whole || (is_most && ranges::looks_rewritten(change.old_bytes(pages, page), &pages.get(page)[part]))
+}
