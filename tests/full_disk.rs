@@ -19,6 +19,11 @@ fn fill_up(filler: &Path, spare: u64) {
     let _ = file.set_len(file_len(filler).saturating_sub(spare)).and_then(|()| file.sync_all());
 }
 
+/// btrfs frees space at its next sync.
+fn settle(dir: &Path) {
+    assert!(std::process::Command::new("sync").arg("-f").arg(dir).status().unwrap().success());
+}
+
 #[test]
 #[ignore = "needs a small file system to fill"]
 fn a_full_disk_is_an_error_that_loses_nothing() {
@@ -58,8 +63,7 @@ fn a_full_disk_is_an_error_that_loses_nothing() {
         drop(empty);
 
         fs::remove_file(&filler).unwrap();
-        // btrfs frees the space at its next sync.
-        assert!(std::process::Command::new("sync").arg("-f").arg(&dir).status().unwrap().success());
+        settle(&dir);
         if must_reopen || a.rollback().is_err() {
             drop(a);
             a = steps::open(&path);
@@ -69,4 +73,75 @@ fn a_full_disk_is_an_error_that_loses_nothing() {
     }
     println!("{failures} commits met a full disk, and the last of {step} is whole");
     assert_eq!(steps::check(&steps::open(&path)), step);
+}
+
+#[test]
+#[ignore = "needs a small file system to fill"]
+fn a_fold_that_meets_a_full_disk_loses_nothing() {
+    const ROW: usize = 4096;
+    let dir = PathBuf::from(std::env::var_os("SHELLARRAY_SMALL_DISK").expect("set SHELLARRAY_SMALL_DISK"));
+    let (path, filler, mut failures) = (dir.join("folded.shell"), dir.join("filler"), 0);
+    for spare in [0, 20_000, 100_000, 400_000, 900_000] {
+        // Each row is a few ranges in the log, and the fold needs whole pages for them.
+        let mut a = ShellArray::<u32, 2>::create(&path, [ROW, ROW]).unwrap();
+        (0..4).for_each(|k| a.transaction(|a| a.fill([k * 100..k * 100 + 1, 0..ROW], 1)).unwrap());
+        fill_up(&filler, spare);
+        if let Err(error) = a.close() {
+            assert!(
+                matches!(error, shellarray::Error::LogRemains { .. })
+                    && error.io_kind() == Some(ErrorKind::StorageFull),
+                "{error}"
+            );
+            failures += 1;
+        }
+        let check = |a: &shellarray::ArrayRef<u32, 2>| {
+            assert!(a.verify().is_ok() && a.stored_tiles().flat_map(|tile| tile.iter()).sum::<u32>() == 4 * ROW as u32);
+        };
+        check(&Reader::open(&path).unwrap().snapshot().unwrap());
+        check(&ShellArray::<u32, 2>::open(&path).unwrap());
+        fs::remove_file(&filler).unwrap();
+        settle(&dir);
+        check(&ShellArray::<u32, 2>::open(&path).unwrap());
+        assert!(!log_of(&path).exists());
+        fs::remove_file(&path).unwrap();
+    }
+    println!("{failures} folds met a full disk");
+    assert!(failures > 0);
+}
+
+#[test]
+#[ignore = "needs a small file system to fill"]
+fn the_disk_that_an_unfinished_commit_filled_comes_back() {
+    const CELLS: usize = 6 << 20;
+    let dir = PathBuf::from(std::env::var_os("SHELLARRAY_SMALL_DISK").expect("set SHELLARRAY_SMALL_DISK"));
+    let (path, filler) = (dir.join("spilled.shell"), dir.join("filler"));
+    let open = |budget| ShellArray::<u8, 1>::builder().write_budget(budget).open(&path).unwrap();
+    if let Some(job) = child_job() {
+        let (mut a, start) = (open(1), job.to_str().unwrap().parse::<usize>().unwrap());
+        a.transaction(|a| a.set([0], 2)).unwrap();
+        // With a change already pending, a failure is not undone.
+        a.set([0], 3).and_then(|()| a.fill([start..start + CELLS], 9)).unwrap_err();
+        std::process::exit(7);
+    }
+    ShellArray::<u8, 1>::create(&path, [2 * CELLS]).unwrap().fill([0..CELLS], 1).unwrap();
+    let in_use = || disk_use(&path) + log_of(&path).metadata().map_or(0, |_| disk_use(&log_of(&path)));
+    // Overwriting fills the log, and new pages the file.
+    for killed_at in [None, Some(0), Some(CELLS)] {
+        let before = in_use();
+        fill_up(&filler, 3 << 20);
+        if let Some(start) = killed_at {
+            let mut writer =
+                child("the_disk_that_an_unfinished_commit_filled_comes_back --ignored", start.to_string(), "");
+            assert!(writer.output().unwrap().status.code() == Some(7) && in_use() > before + (1 << 20));
+        }
+        let mut a = open(usize::MAX);
+        if killed_at.is_none() {
+            assert_eq!(a.transaction(|a| a.fill([0..CELLS], 9)).unwrap_err().io_kind(), Some(ErrorKind::StorageFull));
+        }
+        assert!(in_use() < before + (1 << 20), "{killed_at:?}: {} bytes, from {before}", in_use());
+        assert_eq!((a[[1]], a[[CELLS]]), (1, 0));
+        fs::remove_file(&filler).unwrap();
+        settle(&dir);
+    }
+    fs::remove_file(&path).unwrap();
 }

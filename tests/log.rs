@@ -200,6 +200,54 @@ fn a_file_that_is_moved_while_open_takes_its_commits_along_when_closed() {
 }
 
 #[test]
+fn a_file_that_is_given_its_final_name_while_open_is_left_whole_and_alone() {
+    for by_link in [false, true] {
+        let (dir, path) = scratch();
+        let (mut a, last) = (steps::open(&path), dir.path().join("final"));
+        steps::commit(&mut a, 1);
+        if by_link {
+            fs::hard_link(&path, &last).and_then(|()| fs::remove_file(&path))
+        } else {
+            fs::rename(&path, &last)
+        }
+        .unwrap();
+        a.close().unwrap();
+        assert_eq!((steps::read(&last).unwrap(), names_in(dir.path())), (1, vec!["final".to_owned()]));
+    }
+}
+
+#[test]
+fn an_earlier_copy_put_back_leaves_the_later_records_to_their_snapshots() {
+    let (dir, path) = scratch();
+    let (mut a, copy) = (ShellArray::<u32, 2>::create(&path, [1024, 1024]).unwrap(), dir.path().join("copy"));
+    a.transaction(|a| a.set([0, 0], 1)).unwrap();
+    let first = pin(&path);
+    fs::copy(&path, &copy).unwrap();
+    // The copy lacks the pages that this sends home, so its log ends here.
+    a.transaction(|a| a.fill([0..1024, 0..1024], 2)).and_then(|()| a.transaction(|a| a.set([5, 5], 3))).unwrap();
+    let last = pin(&path);
+    fs::rename(&copy, &path).unwrap();
+    drop((a, first));
+    let mut b = ShellArray::<u32, 2>::open(&path).unwrap();
+    assert_eq!((b[[0, 0]], b[[5, 5]]), (1, 0));
+    (4..9).for_each(|value| b.transaction(|b| b.fill([0..64, 0..64], value)).unwrap());
+    assert!(last.verify().is_ok() && (last[[0, 0]], last[[5, 5]]) == (2, 3));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_thin_change_to_very_many_pages_leaves_a_bounded_number_to_be_built() {
+    const PAGE: usize = 1 << 20;
+    let (_dir, path) = scratch();
+    let mut a = ShellArray::<u8, 1>::builder().tile([PAGE]).write_budget(8 * PAGE).create(&path, [300 * PAGE]).unwrap();
+    a.transaction(|a| a.fill([0..300 * PAGE], 1)).unwrap();
+    let _holds_the_log = Reader::<u8, 1>::open(&path).unwrap().snapshot().unwrap();
+    let bytes = written(|| (0..300).for_each(|page| a[[page * PAGE]] = 2));
+    assert!((30 * PAGE..50 * PAGE).contains(&bytes), "256 pages get ranges, and the rest are logged whole: {bytes}");
+    a.commit().and_then(|()| a.verify()).unwrap();
+}
+
+#[test]
 fn patched_pages_are_aligned_for_their_cells() {
     #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
     #[repr(C, align(256))]

@@ -44,6 +44,15 @@ fn the_log_has_its_files_access_list_and_not_its_folders() {
 }
 
 #[test]
+fn a_file_made_read_only_while_open_leaves_its_writer_able_to_open_the_log() {
+    let (_dir, path) = scratch();
+    let mut a = steps::open(&path);
+    fs::set_permissions(&path, PermissionsExt::from_mode(0o440)).unwrap();
+    (1..3).for_each(|step| steps::commit(&mut a, step));
+    assert_eq!(access(&log_of(&path)).0, 0o100_640);
+}
+
+#[test]
 #[ignore = "becoming another user needs root"]
 fn a_user_who_may_not_write_the_file_still_reads_ahead() {
     const BYTES: usize = 32 << 20;

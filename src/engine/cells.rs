@@ -9,7 +9,7 @@ use super::shortcut::Shortcut;
 use super::{Cover, Engine, parallel, with_rank};
 use crate::error::{Error, Result};
 use crate::layout::{fold_sign, inside};
-use crate::store::Contents;
+use crate::store::{Contents, Part};
 use crate::sys::prefetch;
 
 /// How many cells `gather` has on their way from memory.
@@ -100,7 +100,7 @@ impl Engine {
         let (page, index) = self.page_of(address);
         let part = index * size_of::<T>()..(index + 1) * size_of::<T>();
         Ok(bytemuck::from_bytes_mut(
-            &mut self.page_mut(page, part.clone(), Contents::Keep, &Cover::<1>::Nothing)?[part],
+            &mut self.page_mut(page, Part::all_of(part.clone()), Contents::Keep, &Cover::<1>::Nothing)?[part],
         ))
     }
 

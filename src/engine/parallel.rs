@@ -9,7 +9,7 @@ use crossbeam::queue::SegQueue;
 
 use super::{Block, Cover, Engine};
 use crate::error::Result;
-use crate::store::Contents;
+use crate::store::{Contents, Part};
 
 /// Unless the caller sets the count, a thread is started for each this many bytes of work.
 const BYTES_PER_THREAD: usize = 256 << 10;
@@ -125,7 +125,7 @@ impl Engine {
         let absent: Vec<_> = pages.keys().copied().filter(|&page| !self.store.pages().is_stored(page)).collect();
         self.store.pages().read_ahead(pages.keys().copied());
         self.store.make_room(pages.keys().filter(|&&page| self.store.buffer_of(page).is_none()).count())?;
-        let all = 0..self.store.pages().page_bytes();
+        let all = Part::all_of(0..self.store.pages().page_bytes());
         let mut buffer = |&page: &u64| self.open_part(page, all.clone(), Contents::Keep, &Cover::<D>::Nothing, 0);
         let buffers = pages.keys().map(&mut buffer).collect::<Result<Vec<_>>>()?;
         self.changes += 1;

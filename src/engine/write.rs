@@ -1,13 +1,11 @@
 //! Writing, filling and clearing regions.
 
-use std::ops::Range;
-
 use bytemuck::Pod;
 
 use super::copy::{copy_box, copy_cell};
 use super::{Block, Engine, Region, row_major_strides};
 use crate::error::Result;
-use crate::store::Contents;
+use crate::store::{Contents, Part};
 
 /// A write this large sends its finished pages to disk as it goes, from buffers still in the cache.
 /// The fault tests stream small writes too.
@@ -31,11 +29,11 @@ impl Engine {
     pub(super) fn page_mut<const D: usize>(
         &mut self,
         page: u64,
-        part: Range<usize>,
+        part: Part,
         contents: Contents,
         cover: &Cover<D>,
     ) -> Result<&mut [u8]> {
-        let buffer = match self.store.opened(page, &part) {
+        let buffer = match self.store.opened(page, &part.hull) {
             Some(buffer) => buffer,
             None => self.open_part(page, part, contents, cover, 1)?,
         };
@@ -48,7 +46,7 @@ impl Engine {
     pub(super) fn open_part<const D: usize>(
         &mut self,
         page: u64,
-        part: Range<usize>,
+        part: Part,
         contents: Contents,
         cover: &Cover<D>,
         room: usize,
@@ -92,7 +90,9 @@ impl Engine {
         let contents = if overwritten && is_page { Contents::Replace } else { Contents::Keep };
         let last = (0..D).fold(0, |last, axis| (last << tiling.side_bits[axis]) + block.len[axis] - 1);
         let first = start + block.inner * tiling.cell;
-        Ok(&mut self.page_mut(page, first..first + (last + 1) * tiling.cell, contents, cover)?[start..start + len])
+        let (run, stride) = (block.len[D - 1] * tiling.cell, tiling.cell << tiling.side_bits[D - 1]);
+        let part = Part { hull: first..first + (last + 1) * tiling.cell, run, stride };
+        Ok(&mut self.page_mut(page, part, contents, cover)?[start..start + len])
     }
 
     /// Has `write` set every cell of each block that is `wanted`, given the bytes of its tile.
@@ -192,7 +192,7 @@ impl Engine {
                 let (page, start) = engine.place_of(at)?;
                 if wanted(engine, page, offset) {
                     let bytes = engine
-                        .page_mut(page, start..start + cell, Contents::Keep, cover)
+                        .page_mut(page, Part::all_of(start..start + cell), Contents::Keep, cover)
                         .map_err(|error| outcome = Err(error))
                         .ok()?;
                     write(at, offset, &mut bytes[start..]);

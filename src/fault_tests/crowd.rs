@@ -16,12 +16,14 @@ use crate::store::seam::{BROKEN, Op, PROBE, Role};
 use crate::sys::lock::{self, Lock};
 use crate::{ArrayRef, CommitToken, Error, Reader, Snapshot};
 
+type Opened = (Reader<u32, 2>, Snapshot<u32, 2>);
+
 enum Message {
     /// It is about to open the log.
     OpensLog,
     Syncs(Role),
     Other,
-    Done(Box<Result<(Reader<u32, 2>, Snapshot<u32, 2>), Error>>),
+    Done(Box<Result<Opened, Error>>),
 }
 
 /// A reader on its way to a snapshot.

@@ -69,6 +69,7 @@ fn taking_out_any_sync_is_caught() {
         NewName,
         Inherited,
         InheritedName,
+        InheritedRecords,
         LogCopy,
         LogStart,
         LogName,
@@ -109,7 +110,7 @@ fn taking_out_any_rule_is_caught() {
         ReuseUnpinned,
     ];
     let of_power_cuts =
-        [SpareSlot, Chain, HashPayload, MatchVoucher, CopyUnnamed, ReadOn, LogBlocks, LogDirectories, NameBothLogs];
+        [SpareSlot, Chain, HashPayload, MatchVoucher, RewriteUnnamed, ReadOn, LogBlocks, LogDirectories, NameBothLogs];
     let places = [(&of_snapshots[..], Where::Nowhere), (&of_power_cuts, Where::Everywhere)];
     for (&rule, place) in places.into_iter().flat_map(|(rules, place)| rules.iter().zip(std::iter::repeat(place))) {
         catch(rule, place, |_, out| BROKEN.set(out.then_some(rule)));
@@ -214,4 +215,44 @@ fn a_rollback_builds_on_nothing_that_a_killed_writer_left_unsynced() {
         }
     }
     println!("{images} images");
+}
+
+/// After a failed sync the kernel can show a record, and later the disk's bytes in its place.
+#[test]
+fn a_record_that_is_lost_between_opening_and_adopting_is_not_built_on() {
+    let mut refusals = 0;
+    for failure in 0..40 {
+        let (dir, recorder) = (scratch(), Recorder::install(Fault::None));
+        let (path, log) = (dir.path().join("array"), dir.path().join("array.wal"));
+        let mut a = ShellArray::<u32, 2>::builder().tile([32, 32]).create(&path, [9, 9]).unwrap();
+        a.transaction(|a| a.set([0, 0], 1)).and_then(|()| a.set([0, 0], 0x5eed_5eed)).unwrap();
+        recorder.set_fault(Fault::Sync(0));
+        a.close().unwrap_err();
+        recorder.set_fault(Fault::Once(recorder.operations() + failure));
+        let (a, mut bytes) = (ShellArray::<u32, 2>::open(&path), std::fs::read(&log).unwrap_or_default());
+        recorder.set_fault(Fault::None);
+        let was_adopted = recorder
+            .story(|story| story.events.iter().any(|event| matches!(event, Event::Sync(_, Barrier::InheritedRecords))));
+        let (Ok(mut a), false) = (a, was_adopted) else { continue };
+        let cell = bytes.windows(4).position(|bytes| bytes == 0x5eed_5eed_u32.to_le_bytes()).unwrap();
+        bytes[cell] = 0;
+        std::fs::write(&log, bytes).unwrap();
+        assert!(matches!(a.commit(), Err(crate::Error::NeedsReopen { .. })));
+        drop(a);
+        let a = ShellArray::<u32, 2>::open(&path).unwrap();
+        assert!(a[[0, 0]] == 1 && a.verify().is_ok());
+        refusals += 1;
+    }
+    assert!(refusals > 3);
+}
+
+#[test]
+fn another_programs_shared_lock_is_not_taken_for_a_writers() {
+    use crate::sys::lock::{Lock, is_held};
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let (other, own) = (file.reopen().unwrap(), file.reopen().unwrap());
+    rustix::fs::fcntl_lock(&other, rustix::fs::FlockOperation::LockShared).unwrap();
+    assert!(!is_held(&own, Lock::Published).unwrap());
+    rustix::fs::fcntl_lock(&other, rustix::fs::FlockOperation::LockExclusive).unwrap();
+    assert!(is_held(&own, Lock::Published).unwrap());
 }

@@ -144,7 +144,8 @@ impl Workload {
             14..=17 => {
                 let at = [self.rng.usize(..shape[0].min(70)), self.rng.usize(..shape[1].min(70))];
                 let line = [at[0]..at[0] + 1, at[1]..if value % 2 == 0 { at[1] + 1 } else { shape[1].min(100) }];
-                self.change(|a| a.fill(line, value));
+                let column = [0..shape[0].min(64), at[1]..at[1] + 1];
+                self.change(|a| a.fill(if value % 3 == 0 { column } else { line }, value));
             }
             6 => self.change(|a| a.fill(region, FILL)),
             7 | 8 => {

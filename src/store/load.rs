@@ -47,14 +47,14 @@ impl Loader<'_> {
         continued: Option<Tip>,
         wanted: u64,
     ) -> Result<Loaded> {
-        let (len, mut log) = (self.main.metadata()?.len(), Map::default());
+        let (len, mut log) = (self.main.facts()?.len, Map::default());
         let records = scan.into_iter().flat_map(|scan| &scan.records);
         let later =
             records.filter_map(|(record, _)| if let Record::Commit(it) = record { Some(it.geometry) } else { None });
         let known = [Some(self.header.geometry), self.previous.zip(continued).map(|(previous, _)| previous.geometry)];
         let end = known.into_iter().flatten().chain(later).map(Geometry::end).fold(0, u64::max);
-        // On overlayfs, a descriptor opened before the first writer maps the lower layer for good.
-        let reopened = self.previous.filter(|_| !map.has_room(end.min(len))).and_then(|_| self.main.reopen());
+        let reopened =
+            if self.previous.is_none() || map.has_room(end.min(len)) { None } else { self.main.reopen_on_overlay()? };
         reopened.as_ref().unwrap_or(self.main).map(&mut map, end.min(len))?;
 
         let (commit, tip) = match (&self.header.body, scan) {
@@ -123,7 +123,7 @@ impl Loader<'_> {
     /// What a log starts from: the file's directories, or a fold's copies of them.
     fn before_first_record(&self, map: &Map, scan: &Scan) -> Result<Commit> {
         let Some((Record::Commit(first), _)) = scan.records.first() else { return Err(self.senseless()) };
-        self.check_len(self.main.metadata()?.len(), first.geometry.end())?;
+        self.check_len(self.main.facts()?.len, first.geometry.end())?;
         let (mut geometry, mut changed, mut known) = (first.geometry, BTreeSet::new(), BTreeMap::new());
         let mut patches = Patches::default();
         for (record, _) in &scan.records {

@@ -99,6 +99,22 @@ pub(crate) enum Contents {
     Replace,
 }
 
+/// The bytes of a page that a caller is about to change.
+#[derive(Clone, Debug)]
+pub(crate) struct Part {
+    pub(crate) hull: Range<usize>,
+    /// Within the hull, it changes only this many bytes at the start of each stride.
+    pub(crate) run: usize,
+    pub(crate) stride: usize,
+}
+
+impl Part {
+    #[inline(always)]
+    pub(crate) fn all_of(hull: Range<usize>) -> Self {
+        Self { run: hull.len(), stride: hull.len(), hull }
+    }
+}
+
 enum Access {
     Writer(Box<Writer>),
     Snapshot(reader::Pin),
@@ -301,7 +317,7 @@ impl Store {
 
     /// Gives a page a buffer, valid until the next spill, release, commit or rollback. The caller may
     /// change `part` of it, and the parts given before. `None` if its contents are to be kept and are damaged.
-    pub(crate) fn change(&mut self, page: u64, part: Range<usize>, contents: Contents) -> Result<Option<usize>> {
+    pub(crate) fn change(&mut self, page: u64, part: Part, contents: Contents) -> Result<Option<usize>> {
         let (writer, pages) = self.writer();
         writer.change(pages, page, part, contents)
     }

@@ -31,35 +31,48 @@ impl<'a> Encoder<'a> {
             (self.at, bytes) = (self.at + gap + len, &bytes[len..]);
         }
     }
+
+    /// False if the buffer would pass `most` bytes.
+    #[inline]
+    fn put_difference(&mut self, start: usize, old: &[u8], new: &[u8], most: usize) -> bool {
+        let (old_steps, new_steps) = (old.as_chunks::<STEP>().0, new.as_chunks::<STEP>().0);
+        let next = |from: usize, equal: bool| {
+            let mut steps = old_steps[from..].iter().zip(&new_steps[from..]);
+            steps.position(|(old, new)| (old == new) == equal).map_or(new_steps.len(), |found| from + found)
+        };
+        let (same_word, mut step) = (|at: usize| old[at..at + WORD] == new[at..at + WORD], next(0, false));
+        while step < new_steps.len() {
+            let last = next(step + 1, true);
+            let (mut from, mut to) = (step * STEP, last * STEP);
+            while from + WORD < to && same_word(from) {
+                from += WORD;
+            }
+            while from + WORD < to && same_word(to - WORD) {
+                to -= WORD;
+            }
+            if self.out.len() + to - from > most {
+                return false;
+            }
+            self.put(start + from, &new[from..to]);
+            step = next(last, false);
+        }
+        true
+    }
 }
 
-/// Appends the ranges that turn `old` into `new`, which are the part of a page from `start` on, in
-/// whole steps. If they would take more than `limit` bytes it appends nothing, and returns false.
-pub(super) fn encode_difference(old: &[u8], new: &[u8], start: usize, limit: usize, out: &mut Vec<u8>) -> bool {
-    let (old_steps, new_steps) = (old.as_chunks::<STEP>().0, new.as_chunks::<STEP>().0);
-    let next = |from: usize, equal: bool| {
-        let mut steps = old_steps[from..].iter().zip(&new_steps[from..]);
-        steps.position(|(old, new)| (old == new) == equal).map_or(new_steps.len(), |found| from + found)
-    };
-    let same_word = |at: usize| old[at..at + WORD] == new[at..at + WORD];
-    let (first, mut encoder, mut step) = (out.len(), Encoder::new(out), next(0, false));
-    while step < new_steps.len() {
-        let last = next(step + 1, true);
-        let (mut from, mut to) = (step * STEP, last * STEP);
-        while from + WORD < to && same_word(from) {
-            from += WORD;
-        }
-        while from + WORD < to && same_word(to - WORD) {
-            to -= WORD;
-        }
-        if encoder.out.len() - first + to - from > limit {
-            encoder.out.truncate(first);
-            return false;
-        }
-        encoder.put(start + from, &new[from..to]);
-        step = next(last, false);
+/// Appends the ranges that turn old bytes into new ones. Each piece is its start in the page, and
+/// both, in whole steps. If they would take more than `limit` bytes it appends nothing, and returns false.
+pub(super) fn encode_difference<'a>(
+    mut pieces: impl Iterator<Item = (usize, &'a [u8], &'a [u8])>,
+    limit: usize,
+    out: &mut Vec<u8>,
+) -> bool {
+    let (first, mut encoder) = (out.len(), Encoder::new(out));
+    let fits = pieces.all(|(start, old, new)| encoder.put_difference(start, old, new, first.saturating_add(limit)));
+    if !fits {
+        out.truncate(first);
     }
-    true
+    fits
 }
 
 /// Whether a few samples from all over a page suggest that most of it differs. It has at least 64 steps.
@@ -122,7 +135,7 @@ mod tests {
                 let (start, most) = (rng.usize(..len), rng.choice([1, 40, len]).unwrap());
                 new[start..len.min(start + rng.usize(1..=most))].fill(rng.u8(..7));
             }
-            assert!(encode_difference(&old, &new, 0, usize::MAX, &mut out));
+            assert!(encode_difference([(0, &old[..], &new[..])].into_iter(), usize::MAX, &mut out));
             let mut built = old.clone();
             decode(&out[3..], len).for_each(|(range, bytes)| built[range].copy_from_slice(bytes));
             assert!(built == new, "round {round}");
@@ -132,7 +145,10 @@ mod tests {
             assert!(coverage.blocks().map(|(block, _)| block.start).eq(differing));
             assert!(coverage.blocks().all(|(block, whole)| whole || new[block].contains(&7)));
             out.truncate(3);
-            assert_eq!((encode_difference(&old, &new, 0, 0, &mut out), out.len()), (old == new, 3));
+            assert_eq!(
+                (encode_difference([(0, &old[..], &new[..])].into_iter(), 0, &mut out), out.len()),
+                (old == new, 3)
+            );
         }
     }
 }

@@ -8,7 +8,7 @@ use super::commit::Commit;
 use super::header::{Header, Slots, Tip};
 use super::load::{Loaded, Loader};
 use super::log::{self, Scan};
-use super::seam::{Disk, Rule, keeps};
+use super::seam::{self, Disk, Rule, keeps};
 use super::{Access, CommitToken, Opening};
 use crate::error::{Error, Result};
 use crate::sys::Map;
@@ -16,7 +16,11 @@ use crate::sys::lock::Lock;
 
 /// A path opened for reading.
 #[derive(Clone)]
-pub(crate) struct Reader(Arc<Mutex<Follower>>);
+pub(crate) struct Reader {
+    follower: Arc<Mutex<Follower>>,
+    /// The process that opened the path. In a forked child, the mutex may be held for good.
+    owner: (u32, Arc<Path>),
+}
 
 struct Follower {
     source: Arc<Source>,
@@ -56,14 +60,14 @@ enum Attempt {
 
 impl Reader {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Follower::open(path).map(|follower| Self(Arc::new(Mutex::new(follower))))
+        Ok(Self { follower: Arc::new(Mutex::new(Follower::open(path)?)), owner: (std::process::id(), path.into()) })
     }
 
     /// The commit of `token`, or the newest.
     pub(crate) fn snapshot(&self, token: Option<CommitToken>) -> Result<Opening> {
-        let mut follower = lock(&self.0);
+        seam::check_owner(self.owner.0, &self.owner.1)?;
+        let mut follower = lock(&self.follower);
         let main = &follower.source.main;
-        main.check_owner()?;
         if !main.is_in_place()? && main.path().exists() {
             *follower = Follower::open(main.path())?;
         }
@@ -211,6 +215,9 @@ impl Pin {
 
 impl Drop for Pin {
     fn drop(&mut self) {
+        if self.main().check_owner().is_err() {
+            return;
+        }
         let mut locks = lock(&self.source.locks);
         for held in self.locks.iter().rev() {
             if locks.get_mut(held).map(|count| std::mem::replace(count, *count - 1)) == Some(1) {

@@ -91,7 +91,7 @@ pub(super) fn unseal(block: &[u8]) -> Option<Fields<'_>> {
 pub(super) fn read_claimed(disk: &Disk, offset: u64, len: u64) -> Result<Option<Vec<u8>>> {
     const STEP: u64 = 1 << 20;
     const MOST_EMPTY_STEPS: u64 = 96;
-    if offset.saturating_add(len) > disk.metadata()?.len() {
+    if offset.saturating_add(len) > disk.facts()?.len {
         return Ok(None);
     }
     let mut empty = 0;

@@ -108,3 +108,10 @@ pub(crate) fn present_path(file: &File) -> Option<std::path::PathBuf> {
     use std::os::fd::AsRawFd;
     std::fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd())).ok()
 }
+
+pub(crate) fn is_on_overlay(file: &File) -> bool {
+    #[cfg(target_os = "linux")]
+    return rustix::fs::fstatfs(file).is_ok_and(|system| system.f_type == libc::OVERLAYFS_SUPER_MAGIC);
+    #[cfg(not(target_os = "linux"))]
+    file.metadata().is_ok_and(|_| false)
+}

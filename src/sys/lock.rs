@@ -1,7 +1,8 @@
 //! The locks that are part of the file format.
 //!
 //! They belong to the open file, not the process, so two handles in one process exclude each other
-//! and a killed process leaves nothing behind. A mapping keeps its open file alive, so every lock
+//! and a killed process leaves nothing behind, unless a
+//! child that it forked lives on. A mapping keeps its open file alive, so every lock
 //! is released explicitly.
 
 use std::fs::File;
@@ -68,20 +69,21 @@ pub(crate) fn release(file: &File, lock: Option<Lock>) {
     let _ = control(file, libc::F_OFD_SETLK, libc::F_UNLCK, lock.map_or(0..i64::MAX as u64, Lock::bytes));
 }
 
-/// Whether another open file holds the lock's bytes.
+/// Whether another open file holds an exclusive lock. Some other program's shared one does not count.
 pub(crate) fn is_held(file: &File, lock: Lock) -> io::Result<bool> {
-    Ok(held_part(file, lock.bytes())?.is_some())
+    Ok(held_part(file, libc::F_RDLCK, lock.bytes())?.is_some())
 }
 
 /// Some run of these commits that another open file pins, not necessarily the first.
 pub(crate) fn pinned_run(file: &File, commits: Range<u64>) -> io::Result<Option<Range<u64>>> {
-    let part = held_part(file, Lock::Dropping(commits.start, commits.end).bytes())?;
+    let part = held_part(file, libc::F_WRLCK, Lock::Dropping(commits.start, commits.end).bytes())?;
     Ok(part.map(|bytes| bytes.start - FIRST_PIN..bytes.end - FIRST_PIN))
 }
 
+/// Some run of `bytes` on which another open file is in the way of this kind of lock.
 #[cfg(target_os = "linux")]
-fn held_part(file: &File, bytes: Range<u64>) -> io::Result<Option<Range<u64>>> {
-    let found = control(file, libc::F_OFD_GETLK, libc::F_WRLCK, bytes.clone())?;
+fn held_part(file: &File, kind: libc::c_int, bytes: Range<u64>) -> io::Result<Option<Range<u64>>> {
+    let found = control(file, libc::F_OFD_GETLK, kind, bytes.clone())?;
     // A length of 0 stands for all the bytes that follow.
     let (start, len) = (found.l_start as u64, if found.l_len == 0 { u64::MAX } else { found.l_len as u64 });
     let is_held = found.l_type != libc::F_UNLCK as libc::c_short;
@@ -131,6 +133,6 @@ pub(crate) fn release(file: &File, lock: Option<Lock>) {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn held_part(_: &File, _: Range<u64>) -> io::Result<Option<Range<u64>>> {
+fn held_part(_: &File, _: impl Sized, _: Range<u64>) -> io::Result<Option<Range<u64>>> {
     Ok(None)
 }

@@ -3,8 +3,9 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::Pod;
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
@@ -18,7 +19,7 @@ use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 /// [`bytes`](Self::bytes) lives, nobody changes those bytes of the file or cuts them off. A program
 /// that ignores the locks can break it, as with any mapped file. Mapped bytes are cell values, or
 /// the lengths of a log's ranges, which are copied out and checked, so it then causes wrong values
-/// or `SIGBUS`.
+/// or `SIGBUS`. So can a device that has failed a sync, since the kernel may then drop what it had shown.
 #[derive(Clone)]
 pub(crate) struct Map {
     raw: Option<Arc<MmapRaw>>,
@@ -42,8 +43,8 @@ impl Default for Map {
 }
 
 impl Map {
-    /// Makes exactly the first `len` bytes of `file` readable. `file` is at least that long, and
-    /// is the same file on every call.
+    /// Makes exactly the first `len` bytes of `file` readable. `file` is at least that long before
+    /// they are read, and is the same file on every call.
     pub(crate) fn cover(&mut self, file: &File, len: u64) -> io::Result<()> {
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::OutOfMemory)?;
         if !self.has_room(len as u64) {
@@ -77,7 +78,7 @@ impl Map {
             self.start = raw.as_ptr();
             return Ok(());
         }
-        self.owner = file.metadata()?.uid();
+        self.owner = super::Facts::of(file)?.user;
         let raw = MmapOptions::new().len(capacity).map_raw_read_only(file)?;
         // The kernel's own read-ahead would fill the page cache with the zeros of holes.
         let _ = raw.advise(Advice::Random);
@@ -96,16 +97,19 @@ impl Map {
         unsafe { std::slice::from_raw_parts(self.start.add(offset as usize), len) }
     }
 
-    /// Copies bytes of which a fold may be changing some. The caller overwrites those.
+    /// Copies whole words, of which a fold may be changing some. The caller overwrites those.
     ///
     /// # Panics
-    /// If the range is not covered.
+    /// If the range is not covered, or does not start on a word.
     pub(crate) fn copy_to(&self, offset: u64, out: &mut [u8]) {
         self.check(offset, out.len());
-        // SAFETY: the range lies inside the mapping, as for `bytes`, and `out` is writable so it lies
-        // elsewhere. No reference to the range is made. Only the kernel writes it, for a system call,
-        // and whichever value of a changing byte is read is a valid `u8`.
-        unsafe { std::ptr::copy_nonoverlapping(self.start.add(offset as usize), out.as_mut_ptr(), out.len()) }
+        assert!(offset.is_multiple_of(8) && self.raw.is_some());
+        // SAFETY: the words lie inside the mapping, as for `bytes`, and are aligned since it starts
+        // on a page. Atomics may change while they are shared, and a relaxed load of a pointer's
+        // size is allowed on read-only memory.
+        let words: &[AtomicU64] =
+            unsafe { std::slice::from_raw_parts(self.start.add(offset as usize).cast(), out.len() / 8) };
+        out.as_chunks_mut().0.iter_mut().zip(words).for_each(|(out, word)| *out = word.load(Relaxed).to_le_bytes());
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@
 
 #![allow(unsafe_code)]
 
+mod facts;
 pub(crate) mod file;
 #[cfg(test)]
 pub(crate) mod fork;
@@ -13,6 +14,7 @@ mod memory;
 #[cfg(feature = "formats")]
 pub(crate) mod rename;
 
+pub(crate) use facts::Facts;
 pub(crate) use map::Map;
 pub(crate) use memory::{Atomics, Memory};
 

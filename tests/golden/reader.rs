@@ -13,9 +13,14 @@ impl<'a> Input<'a> {
         self.take(len).iter().rev().fold(0, |sum, &byte| sum << 8 | usize::from(byte))
     }
 
+    /// A length of this width, and that many bytes.
+    fn bytes(&mut self, width: usize) -> &'a [u8] {
+        let len = self.int(width);
+        self.take(len)
+    }
+
     fn text(&mut self) -> String {
-        let len = self.int(4);
-        String::from_utf8(self.take(len).to_vec()).unwrap()
+        String::from_utf8(self.bytes(4).to_vec()).unwrap()
     }
 
     /// The groups in a list of runs.
@@ -219,8 +224,10 @@ impl<'a> Files<'a> {
                     .pages
                     .extend(pages.into_iter().map(|(number, (page, sum))| (number, (repair(number, page), sum))));
             }
-            let [start, end, len] = [8; 3].map(|len| index.int(len));
-            commit.description.splice(start..commit.description.len() - end, index.take(len).iter().copied());
+            let edits: Vec<_> = (0..index.int(8)).map(|_| (index.int(8), index.int(8), index.bytes(8))).collect();
+            for (at, removed, inserted) in edits.into_iter().rev() {
+                commit.description.splice(at..at + removed, inserted.iter().copied());
+            }
             for _ in 0..index.int(8) {
                 let [kind, n, first, offset] = [4, 4, 8, 8].map(|len| index.int(len));
                 for (k, number) in (first..first + if kind < 4 { n } else { 1 }).enumerate() {

@@ -42,6 +42,30 @@ pub(super) struct Envelope {
     /// Where the payload ends and the index starts.
     pub(super) offset: u64,
     pub(super) tip: Tip,
+    /// What comes before this was synced before the record was whole.
+    last_written: u64,
+}
+
+/// Writes the records between two tips over themselves, so that the next sync covers them even if
+/// one has failed before. False if they are no longer whole: the kernel has dropped what it showed.
+pub(in crate::store) fn rewrite(log: &Disk, from: Tip, to: Tip) -> Result<bool> {
+    // The second pass checks pages that are dirty, and so cannot be dropped.
+    for is_first in [true, false] {
+        let (mut cursor, mut tip) = (Cursor::new(log), from);
+        while tip != to {
+            let Some(record) = cursor.next(tip, false)?.filter(|record| record.tip.end <= to.end) else {
+                return Ok(false);
+            };
+            if is_first {
+                log.write(
+                    record.last_written,
+                    &log.read(record.last_written, (record.tip.end - record.last_written) as usize)?,
+                )?;
+            }
+            tip = record.tip;
+        }
+    }
+    Ok(true)
 }
 
 /// Reads records in turn, with few calls.
@@ -72,7 +96,8 @@ impl<'a> Cursor<'a> {
             let bytes = if offset - payload <= MOST_HASHED { self.bytes(payload, offset - payload)? } else { None };
             whole = bytes.is_some_and(|bytes| wire::hash(seed(previous), &bytes) == hash);
         }
-        Ok(whole.then_some(Envelope { index, offset, tip: Tip { end: offset + len + 8, checksum } }))
+        let last_written = if hash == 0 { offset } else { previous.next() };
+        Ok(whole.then_some(Envelope { index, offset, tip: Tip { end: offset + len + 8, checksum }, last_written }))
     }
 
     /// `None` if the log does not have them all.

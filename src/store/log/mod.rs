@@ -1,5 +1,6 @@
 //! The write-ahead log beside the file: a first block that identifies it, then records.
 
+mod edits;
 pub(super) mod envelope;
 pub(super) mod linked;
 pub(super) mod record;
@@ -41,7 +42,7 @@ pub(super) fn open(main: &Disk, header: &mut Header, write: bool) -> Result<Opti
     }
     match header.log() {
         Some((id, _)) if found != first_bytes(id) => Err(missing("is damaged, or belongs to another file or commit")),
-        Some((_, end)) if log.metadata()?.len() < end => Err(missing("is cut off, or is an older copy")),
+        Some((_, end)) if log.facts()?.len < end => Err(missing("is cut off, or is an older copy")),
         _ => Ok(Some(log)),
     }
 }

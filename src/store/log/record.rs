@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::edits::Edits;
 use crate::store::catalog::Groups;
 use crate::store::commit::Commit;
 use crate::store::patches::Span;
@@ -33,8 +34,7 @@ pub(in crate::store) struct CommitRecord {
     state: State,
     /// In a log's first record, the groups whose directories in the file it starts from.
     pub(in crate::store) directories: Groups,
-    /// How many bytes of the description stay at its start and at its end, and what goes between.
-    splice: (usize, usize, Vec<u8>),
+    description: Edits,
     entries: Vec<Entry>,
 }
 
@@ -86,10 +86,7 @@ impl CommitRecord {
             .for_each(|n| out.put_u64(n));
         if from.is_some() { Groups::default() } else { to.directories() }.encode(&mut out);
 
-        let (old, new) = (from.map_or(&[][..], |from| &from.description), &to.description[..]);
-        let (start, end) = if std::ptr::eq(old, new) { (new.len(), 0) } else { common_ends(old, new) };
-        [start, end, new.len() - start - end].into_iter().for_each(|len| out.put_u64(len as u64));
-        out.extend(&new[start..new.len() - end]);
+        Edits::between(from.map_or(&[][..], |from| &from.description), &to.description).encode(&mut out);
 
         let (empty, mut entries) = (Table::default(), Vec::new());
         let before = from.map_or(&empty, |from| &from.table);
@@ -123,9 +120,7 @@ impl CommitRecord {
         let (number, writer, voucher) = (fields.u64()?, fields.u64()?, fields.u64()?);
         let geometry = Geometry::new(last.page_bytes, fields.u64().filter(|&pages| pages >= last.pages)?)?;
         let (state, directories) = (fields.list(8, Fields::u64)?.try_into().ok()?, Groups::decode(fields, geometry)?);
-        let (start, stop, len) = (fields.u64()? as usize, fields.u64()? as usize, fields.u64()? as usize);
-        let splice = (start, stop, fields.bytes(len)?.to_vec());
-        let count = fields.u64()?;
+        let (description, count) = (Edits::decode(fields)?, fields.u64()?);
         let entries = fields.list(count, |fields| {
             let (kind, count, page, offset) = (fields.u32()?, fields.u32()?, fields.u64()?, fields.u64()?);
             let (pages, sums, bytes) = match (kind, u64::from(count)) {
@@ -140,7 +135,7 @@ impl CommitRecord {
             let checksums = fields.list(sums, Fields::u32)?;
             (in_file && offset.checked_add(bytes)? <= end).then_some(Entry { kind, page, count, offset, checksums })
         })?;
-        Some(Self { number, writer, voucher, geometry, state, directories, splice, entries })
+        Some(Self { number, writer, voucher, geometry, state, directories, description, entries })
     }
 
     /// The groups that it changes, some of them more than once.
@@ -151,10 +146,8 @@ impl CommitRecord {
     /// Makes `commit` this one. The table may have been read from directories that a fold has since
     /// moved on, so no entry relies on what it finds there.
     pub(in crate::store) fn apply(&self, commit: &mut Commit) -> Option<()> {
-        let (start, end, ref between) = self.splice;
-        let replaced = start..commit.description.len().checked_sub(end).filter(|&end| start <= end)?;
-        if !replaced.is_empty() || !between.is_empty() {
-            Arc::make_mut(&mut commit.description).splice(replaced, between.iter().copied());
+        if !self.description.is_empty() {
+            self.description.apply(Arc::make_mut(&mut commit.description))?;
         }
         (commit.number, commit.writer, commit.geometry, commit.state) =
             (self.number, self.writer, self.geometry, self.state);
@@ -164,6 +157,7 @@ impl CommitRecord {
             let (pages, ranges) = ((first..).zip(checksums), Span { offset, len: count });
             let frame = |page: u64| Place::Logged(offset + (page - first) * self.geometry.page_bytes);
             match kind {
+                RELEASE if table.group(first / GROUP_PAGES).is_none() => {}
                 RELEASE => (first..first + u64::from(count)).for_each(|page| table.set(page, Place::Released, 0)),
                 HOME => pages.for_each(|(page, &checksum)| table.set(page, Place::Cold, checksum)),
                 FRAME => pages.for_each(|(page, &checksum)| table.set(page, frame(page), checksum)),
@@ -173,12 +167,6 @@ impl CommitRecord {
         }
         Some(())
     }
-}
-
-/// How many bytes two runs share at their start, and how many more at their end.
-fn common_ends(old: &[u8], new: &[u8]) -> (usize, usize) {
-    let start = old.iter().zip(new).take_while(|(old, new)| old == new).count();
-    (start, old[start..].iter().rev().zip(new[start..].iter().rev()).take_while(|(old, new)| old == new).count())
 }
 
 /// Adds a page to the last entry if it follows on from that, with its frame `stride` bytes later.

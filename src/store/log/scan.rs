@@ -16,6 +16,8 @@ pub(in crate::store) struct Scan {
     pub(in crate::store) openable: Vec<u64>,
     /// Where the last record ends.
     pub(in crate::store) tip: Tip,
+    /// A whole record follows that does not count for this file.
+    pub(in crate::store) stopped_short: bool,
 }
 
 impl Scan {
@@ -32,6 +34,7 @@ impl Scan {
         let mut geometry = after.map_or(Geometry { pages: 0, ..header.geometry }, |(commit, _)| commit.geometry);
         let mut scan = Self {
             records: Vec::new(),
+            stopped_short: false,
             openable: after.iter().map(|(commit, _)| commit.number).collect(),
             tip: after.map_or(live.log.origin(), |(_, tip)| tip),
         };
@@ -50,6 +53,7 @@ impl Scan {
             return Err(Error::damaged(log.path(), "it does not end at the header's commit"));
         }
         while let Some(envelope) = if read_on { cursor.next(scan.tip, false)? } else { None } {
+            scan.stopped_short = true;
             match Record::decode(&envelope.index, envelope.offset, geometry).filter(|record| scan.follows(record)) {
                 None => return Err(damaged(scan.tip)),
                 // A fold does nothing until a header names its record.
@@ -62,6 +66,7 @@ impl Scan {
                 }
                 Some(record) => scan.push(record, envelope.tip, &mut geometry),
             }
+            scan.stopped_short = false;
         }
         Ok(scan)
     }

@@ -1,16 +1,16 @@
 //! One open file, and all that the store does with it.
 
-use std::fs::{self, File, Metadata, OpenOptions, Permissions};
+use std::fs::{self, File, OpenOptions, Permissions};
 use std::io::{self, IoSlice};
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use super::names::{check_log_name, draft_path, identity, is_at, log_path, new_place, remove};
+use super::names::{check_log_name, draft_path, is_at, log_path, new_place, remove};
 use super::{Barrier, Op, Role, admit, perform};
 use crate::error::{Error, Result};
 use crate::sys::lock::{self, Lock};
-use crate::sys::{self, Map};
+use crate::sys::{self, Facts, Map};
 
 /// The array's own file, or its log.
 pub(in crate::store) struct Disk {
@@ -20,6 +20,8 @@ pub(in crate::store) struct Disk {
     path: PathBuf,
     /// A file with no name cannot be opened again, so it is never synced.
     named: bool,
+    /// It has some other name now, which is not known.
+    astray: bool,
     /// The process that opened it. A forked child shares its locks, and must leave them alone.
     owner: u32,
 }
@@ -37,7 +39,7 @@ impl Drop for Disk {
 
 impl Disk {
     fn new(file: File, role: Role, path: PathBuf, named: bool) -> Self {
-        Self { file, role, path, named, owner: std::process::id() }
+        Self { file, role, path, named, astray: false, owner: std::process::id() }
     }
 
     pub(in crate::store) fn open_main(path: &Path, write: bool) -> Result<Self> {
@@ -56,10 +58,14 @@ impl Disk {
         if disk.is_in_place()? { Ok(disk) } else { Err(Error::Locked { path: path.to_owned() }) }
     }
 
-    /// The same file through a new descriptor, if it can still be opened by its name.
-    pub(in crate::store) fn reopen(&self) -> Option<Self> {
-        let again = Self::new(open_in_place(&self.path, self.role, false).ok()?, self.role, self.path.clone(), true);
-        (again.identity().ok()? == self.identity().ok()?).then_some(again)
+    /// A new descriptor for the file, if this one may map something else: on overlayfs, one that was
+    /// opened before the first writer maps the lower layer for good.
+    pub(in crate::store) fn reopen_on_overlay(&self) -> Result<Option<Self>> {
+        if !sys::file::is_on_overlay(&self.file) {
+            return Ok(None);
+        }
+        let again = Self::open_main(&self.path, false)?;
+        self.check_in_place().map(|()| Some(again))
     }
 
     pub(in crate::store) fn lock_for_writing(&self) -> Result<()> {
@@ -69,12 +75,12 @@ impl Disk {
     }
 
     pub(in crate::store) fn identity(&self) -> Result<(u64, u64)> {
-        Ok(identity(&self.metadata()?))
+        Ok(self.facts()?.identity)
     }
 
     /// Whether the file still has the name that it was opened by, if it had one.
     pub(in crate::store) fn is_in_place(&self) -> Result<bool> {
-        Ok(!self.named || is_at(&self.path, self.identity()?))
+        Ok(!self.named || is_at(&self.path, self.identity()?) || (self.astray && Facts::at(&self.path).is_err()))
     }
 
     pub(in crate::store) fn check_in_place(&self) -> Result<()> {
@@ -82,23 +88,17 @@ impl Disk {
         self.is_in_place()?.then_some(()).ok_or_else(moved)
     }
 
-    /// Takes on the name that the file was moved to, if the system can tell it.
-    pub(in crate::store) fn follow(&mut self) -> Result<()> {
+    /// Takes on the name that the file was moved to, if the system can tell it. If not, the file
+    /// counts as in place for as long as nothing else has its old name.
+    pub(in crate::store) fn follow(&mut self) -> Result<bool> {
         let own = self.identity()?;
-        if let Some(path) = sys::file::present_path(&self.file).filter(|path| is_at(path, own)) {
-            self.path = path;
-        }
-        Ok(())
+        let found = sys::file::present_path(&self.file).filter(|path| is_at(path, own));
+        self.astray = found.map(|path| self.path = path).is_none();
+        Ok(!self.astray)
     }
 
     pub(in crate::store) fn check_owner(&self) -> Result<()> {
-        if self.owner == std::process::id() {
-            return Ok(());
-        }
-        Err(Error::invalid(format!(
-            "{} was opened before a fork, so this process must open it again",
-            self.path.display()
-        )))
+        check_owner(self.owner, &self.path)
     }
 
     pub(in crate::store) fn open_log(path: &Path, write: bool) -> io::Result<Self> {
@@ -164,13 +164,14 @@ impl Disk {
     /// Lets exactly those read this file who can read `main`, or fewer if its owner or group
     /// cannot be copied.
     pub(in crate::store) fn restrict_like(&self, main: &Self) -> Result<()> {
-        let (own, other) = (self.metadata()?, main.metadata()?);
+        let (own, other) = (self.facts()?, main.facts()?);
         let mut list = sys::file::access_list(&main.file).map_err(Error::io("inspect", &main.path))?;
-        let mut mode = other.mode() & 0o666;
-        if own.uid() != other.uid() {
-            let _ = std::os::unix::fs::fchown(&self.file, Some(other.uid()), None);
+        // The writer must be able to open its own log again.
+        let mut mode = other.mode & 0o666 | 0o600;
+        if own.user != other.user {
+            let _ = std::os::unix::fs::fchown(&self.file, Some(other.user), None);
         }
-        if own.gid() != other.gid() && std::os::unix::fs::fchown(&self.file, None, Some(other.gid())).is_err() {
+        if own.group != other.group && std::os::unix::fs::fchown(&self.file, None, Some(other.group)).is_err() {
             (mode, list) = (mode & 0o600, None);
         }
         // With a list, the mode's group bits are its mask, and a new file may inherit its folder's list.
@@ -178,7 +179,7 @@ impl Disk {
         if !same_list && sys::file::set_access_list(&self.file, list.as_deref()).is_err() {
             mode &= 0o600;
         }
-        if !same_list || own.mode() & 0o777 != mode {
+        if !same_list || own.mode & 0o777 != mode {
             // Some file systems have no modes; the log then stays as private as it was created.
             let _ = self.file.set_permissions(Permissions::from_mode(mode));
         }
@@ -193,8 +194,13 @@ impl Disk {
         self.named
     }
 
-    pub(in crate::store) fn metadata(&self) -> Result<Metadata> {
-        perform(|| Op::Read, |_| self.file.metadata()).map_err(Error::io("inspect", &self.path))
+    #[cfg(feature = "formats")]
+    pub(in crate::store) fn metadata(&self) -> Result<fs::Metadata> {
+        self.file.metadata().map_err(Error::io("inspect", &self.path))
+    }
+
+    pub(in crate::store) fn facts(&self) -> Result<Facts> {
+        perform(|| Op::Read, |_| Facts::of(&self.file)).map_err(Error::io("inspect", &self.path))
     }
 
     pub(in crate::store) fn longest(&self, cap: u64) -> u64 {
@@ -266,7 +272,7 @@ impl Disk {
     /// squashfs, nothing is waiting to be.
     pub(in crate::store) fn sync_to_show(&self) -> Result<()> {
         match perform(|| Op::Sync(self.role, Barrier::Shown), |_| self.file.sync_data()) {
-            Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EROFS)) => Ok(()),
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),
             outcome => outcome.map_err(Error::io("sync", &self.path)),
         }
     }
@@ -315,12 +321,20 @@ impl Disk {
     }
 }
 
+/// Refuses a handle to `path` that the process `owner` opened, if this is another.
+pub(in crate::store) fn check_owner(owner: u32, path: &Path) -> Result<()> {
+    if owner == std::process::id() {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("{} was opened before a fork, so this process must open it again", path.display())))
+}
+
 /// Opens a regular file without following a link or waiting on a pipe.
 fn open_in_place(path: &Path, role: Role, write: bool) -> io::Result<File> {
     let mut options = OpenOptions::new();
     options.read(true).write(write).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
     let file = perform(|| Op::Open(role), |_| options.open(path))?;
-    if !file.metadata()?.is_file() {
+    if !Facts::of(&file)?.is_file() {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "not a regular file"));
     }
     sys::file::expect_random_reads(&file);

@@ -7,7 +7,7 @@ mod names;
 use std::io::{self, IoSlice};
 use std::ops::Range;
 
-pub(super) use disk::Disk;
+pub(super) use disk::{Disk, check_owner};
 pub(crate) use names::log_path;
 #[cfg(feature = "formats")]
 pub(crate) use names::new_place;
@@ -32,6 +32,8 @@ pub(crate) enum Barrier {
     Inherited,
     /// The name of the log that the last writer left.
     InheritedName,
+    /// The records that it left past the header, before one names them.
+    InheritedRecords,
     /// A copy of the log, before it takes the log's name.
     LogCopy,
     /// A log's first record, before a header names it.
@@ -79,8 +81,8 @@ pub(crate) enum Rule {
     MatchVoucher,
     /// Only a page that no commit from the base on stores goes straight home.
     NewSinceBase,
-    /// A new writer copies a log that has anything past what the header names.
-    CopyUnnamed,
+    /// A new writer rewrites the records past the header before it syncs them.
+    RewriteUnnamed,
     /// With no writer publishing, a reader looks past the header.
     ReadOn,
     /// A writer that fails to publish says so by its lock.

@@ -1,12 +1,12 @@
 //! The names of a file and its log.
 
-use std::fs::{self, Metadata};
+use std::fs;
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::{Op, Role, perform};
 use crate::error::{Error, Result};
+use crate::sys::Facts;
 
 /// Where the log of the file at `main` is.
 pub(crate) fn log_path(main: &Path) -> PathBuf {
@@ -45,11 +45,6 @@ pub(in crate::store) fn remove(path: &Path, role: Role) -> io::Result<()> {
     }
 }
 
-/// What tells one file from another while both exist, whatever their names.
-pub(super) fn identity(metadata: &Metadata) -> (u64, u64) {
-    (metadata.dev(), metadata.ino())
-}
-
 pub(in crate::store) fn is_at(path: &Path, file: (u64, u64)) -> bool {
-    path.symlink_metadata().is_ok_and(|found| found.is_file() && identity(&found) == file)
+    Facts::at(path).is_ok_and(|found| found.is_file() && found.identity == file)
 }

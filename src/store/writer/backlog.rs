@@ -11,7 +11,7 @@ use crate::store::commit::Commit;
 pub(super) struct Backlog {
     commits: u64,
     /// The size of the pages that have gone into the log, in whole or in part.
-    waiting: u64,
+    pub(super) waiting: u64,
     /// The size of the pages that have been released.
     released: u64,
     /// Snapshots kept the last fold from giving back a good deal of disk.

@@ -9,7 +9,7 @@ use crate::store::pages::Pages;
 use crate::store::ranges::STEP;
 use crate::store::seam::{Rule, keeps};
 use crate::store::table::{Place, coalesce};
-use crate::store::{BLOCK, Contents, GROUP_PAGES};
+use crate::store::{BLOCK, Contents, GROUP_PAGES, Part};
 
 /// A page that is in a buffer. The table still has the checksum that it had before.
 pub(super) struct Change {
@@ -19,20 +19,71 @@ pub(super) struct Change {
     pub(super) whole: bool,
     /// It has been spilled before in this commit, so it is likely to change yet again.
     pub(super) recurring: bool,
-    /// If it was patched, the old bytes of its opened part: no file has them in one piece.
-    pub(super) saved: Vec<u8>,
+    /// A thin column, if that is all that has been opened. The buffer then has no open part.
+    pub(super) column: Option<Part>,
+    /// If it was patched, the old bytes of what has been opened: no file has them in one piece.
+    saved: Vec<u8>,
+}
+
+/// The pieces of a part, in whole steps.
+fn pieces_of(part: &Part) -> impl Iterator<Item = Range<usize>> + use<> {
+    let (starts, run) = (part.hull.clone().step_by(part.stride.max(1)), part.run);
+    starts.map(move |start| start / STEP * STEP..(start + run).next_multiple_of(STEP))
 }
 
 impl Change {
-    /// What the opened part of the page held before. The change is not `whole`.
-    pub(super) fn old_bytes<'a>(&'a self, pages: &'a Pages, page: u64) -> &'a [u8] {
-        let part = pages.buffers.opened[self.buffer].clone();
-        match self.was {
-            Place::Patched(_) => &self.saved,
-            Place::Logged(offset) => &pages.log.bytes(offset, pages.page_bytes())[part],
-            Place::Home | Place::Cold => &pages.main.bytes(pages.geometry.home(page), pages.page_bytes())[part],
-            _ => &pages.fill[part],
+    /// Each piece that has been opened: its start, its old bytes and its new ones. The change is not `whole`.
+    pub(super) fn pieces<'a>(
+        &'a self,
+        pages: &'a Pages,
+        page: u64,
+    ) -> impl Iterator<Item = (usize, &'a [u8], &'a [u8])> {
+        let unpatched = match self.was {
+            Place::Patched(_) => None,
+            Place::Logged(offset) => Some(pages.log.bytes(offset, pages.page_bytes())),
+            Place::Home | Place::Cold => Some(pages.main.bytes(pages.geometry.home(page), pages.page_bytes())),
+            _ => Some(&pages.fill[..]),
+        };
+        let part = self.column.clone().unwrap_or_else(|| Part::all_of(pages.buffers.opened[self.buffer].clone()));
+        let (new, mut saved) = (pages.buffers.get(self.buffer), 0..0);
+        pieces_of(&part).map(move |piece| {
+            saved = saved.end..saved.end + piece.len();
+            (piece.start, unpatched.map_or_else(|| &self.saved[saved.clone()], |old| &old[piece.clone()]), &new[piece])
+        })
+    }
+
+    /// Adds `part` to what has been opened, which for the buffer `bytes` is `opened`.
+    fn open(&mut self, part: Part, bytes: &[u8], opened: &mut Range<usize>) {
+        let (len, saves) = (bytes.len(), matches!(self.was, Place::Patched(_)));
+        let is_thin = part.run + 3 * STEP <= part.stride / 2 && part.hull.len() > len / 2;
+        match self.column.take() {
+            _ if self.whole => return *opened = 0..len,
+            None if is_thin && opened.start == opened.end => {
+                pieces_of(&part).filter(|_| saves).for_each(|piece| self.saved.extend_from_slice(&bytes[piece]));
+                return self.column = Some(part);
+            }
+            Some(column) => {
+                if saves {
+                    let pieces = std::mem::replace(&mut self.saved, bytes.to_vec());
+                    let places = pieces_of(&column).flatten();
+                    places.zip(pieces).for_each(|(at, byte)| self.saved[at] = byte);
+                }
+                return *opened = 0..len;
+            }
+            None => {}
         }
+        let part = part.hull.start / STEP * STEP..part.hull.end.next_multiple_of(STEP);
+        let old = if opened.start == opened.end { part.start..part.start } else { opened.clone() };
+        // Doubling keeps a run of small changes from coming back here for each.
+        let start =
+            if part.start < old.start { part.start.min(old.start.saturating_sub(old.len())) } else { old.start };
+        let end = if part.end > old.end { part.end.max(old.end + old.len()).min(len) } else { old.end };
+        if saves {
+            self.saved.extend_from_slice(&bytes[old.end..end]);
+            self.saved.extend_from_slice(&bytes[start..old.start]);
+            self.saved.rotate_right(old.start - start);
+        }
+        *opened = start..end;
     }
 }
 
@@ -43,7 +94,7 @@ impl Writer {
         &mut self,
         pages: &mut Pages,
         page: u64,
-        part: Range<usize>,
+        part: Part,
         contents: Contents,
     ) -> Result<Option<usize>> {
         self.check_changeable()?;
@@ -51,27 +102,11 @@ impl Writer {
             return Ok(None);
         }
         let change = self.pending.changes.get_mut(&page).expect("the page is in a buffer");
+        let (mut opened, saved) = (pages.buffers.opened[change.buffer].clone(), change.saved.len());
         change.whole |= contents == Contents::Replace;
-        let (old, len) = (pages.buffers.opened[change.buffer].clone(), pages.page_bytes());
-        let part = part.start / STEP * STEP..part.end.next_multiple_of(STEP);
-        // Doubling keeps a run of small changes from coming back here for each.
-        let new = match old.len() {
-            _ if change.whole => 0..len,
-            0 => part,
-            more => {
-                let start =
-                    if part.start < old.start { part.start.min(old.start.saturating_sub(more)) } else { old.start };
-                start..if part.end > old.end { part.end.max(old.end + more).min(len) } else { old.end }
-            }
-        };
-        if !change.whole && matches!(change.was, Place::Patched(_)) {
-            let (bytes, old) =
-                (pages.buffers.get(change.buffer), if old.is_empty() { new.start..new.start } else { old });
-            change.saved.splice(..0, bytes[new.start..old.start].iter().copied());
-            change.saved.extend_from_slice(&bytes[old.end..new.end]);
-            self.pending.saved_bytes += new.len() - old.len();
-        }
-        pages.buffers.opened[change.buffer] = new;
+        change.open(part, pages.buffers.get(change.buffer), &mut opened);
+        pages.buffers.opened[change.buffer] = opened;
+        self.pending.saved_bytes += change.saved.len() - saved;
         Ok(Some(change.buffer))
     }
 
@@ -95,7 +130,7 @@ impl Writer {
         let saved = if matches!(was, Place::Patched(_)) { self.spare.pop().unwrap_or_default() } else { Vec::new() };
         pages.buffers.opened[buffer] = 0..0;
         pages.table.set(page, Place::Changed(buffer), checksum);
-        self.pending.changes.insert(page, Change { buffer, was, whole: recurring, recurring, saved });
+        self.pending.changes.insert(page, Change { buffer, was, whole: recurring, recurring, column: None, saved });
         self.pending.groups.insert(page / GROUP_PAGES);
         Ok(true)
     }
@@ -167,7 +202,7 @@ impl Writer {
         if !pending.groups.is_empty() {
             self.free_memory(pages);
         }
-        let spilled = self.appender.has_written();
+        let spilled = self.appender.has_written() || pending.failed_in_log;
         if self.header.live().is_some() {
             self.appender.rewind(self.appender.tip().next());
             pages.log.shorten(self.appender.tip().end);

@@ -27,7 +27,8 @@ impl Writer {
     ) -> Result<()> {
         if self.has_changed_pages() || description.is_some() || state != self.committed_state() {
             self.guarded(|writer| writer.write_commit(pages, state, description))?;
-        } else if matches!(self.slots, SlotState::Inherited { equal, exact, .. } if !(equal && exact)) {
+        } else if matches!(&self.slots, SlotState::Inherited(found) if !found.equal || found.named != self.appender.tip())
+        {
             // The commit that a killed writer had under way is being acknowledged now.
             self.guarded(|writer| writer.adopt(pages))?;
         } else {
@@ -50,7 +51,7 @@ impl Writer {
         self.open_log(pages)?;
         let (start, mapped) = (self.appender.end(), pages.log.len());
         let (next, placed) = self.write_record(pages, state, description).inspect_err(|_| {
-            self.appender.rewind(start);
+            self.abandon_from(start);
             pages.log.shorten(mapped);
         })?;
         // This is the commit.

@@ -45,7 +45,7 @@ struct Homecoming<'a> {
 impl Writer {
     /// Folds the log as far as snapshots allow, without waiting for any. Nothing is pending.
     pub(super) fn fold(&mut self, pages: &mut Pages, aim: Aim) -> Result<()> {
-        if self.header.log().is_none() || !(self.main.lock(Lock::Fold)? || !keeps(Rule::HonourNoFold)) {
+        if self.header.log().is_none() || (!self.main.lock(Lock::Fold)? && keeps(Rule::HonourNoFold)) {
             return Ok(());
         }
         let outcome = self.open_log(pages).and_then(|()| match self.lock_dropped(aim)? {

@@ -1,11 +1,11 @@
 //! Creating a file, taking one over from its last writer, starting a log, and closing.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::appender::Appender;
 use super::backlog::Backlog;
 use super::fold::Aim;
+use super::slots::Inheritance;
 use super::{Health, LogFile, SlotState, Writer, extend};
 use crate::error::{Error, Result};
 use crate::store::catalog::{self, Groups};
@@ -14,7 +14,7 @@ use crate::store::header::{Body, Fixed, Header, Live, Named, Slots, Tip, write_s
 use crate::store::history::History;
 use crate::store::load::{Loaded, Loader};
 use crate::store::log::record::CommitRecord;
-use crate::store::log::{self, Scan};
+use crate::store::log::{self, Scan, envelope};
 use crate::store::pages::Pages;
 use crate::store::seam::{self, Barrier, Disk, Role, Rule, draft_path, keeps, log_path};
 use crate::store::table::{Place, Table, coalesce};
@@ -71,11 +71,10 @@ impl Writer {
         let loaded =
             loader.load(Map::default(), scan.as_ref(), None, scan.as_ref().map_or(header.commit, Scan::newest))?;
 
-        let exact = match disk.as_ref().zip(header.live()) {
-            Some((log, live)) => log.metadata()?.len() <= live.log.tip.next(),
-            None => true,
-        };
-        let (len, slots) = (main.metadata()?.len(), SlotState::Inherited { bytes, equal, exact });
+        let (named, stopped_short) =
+            (header.live().map(|live| live.log.tip), scan.as_ref().is_some_and(|scan| scan.stopped_short));
+        let found = Inheritance { slot: bytes, equal, named: named.unwrap_or_default(), stopped_short };
+        let (len, slots) = (main.facts()?.len, SlotState::Inherited(found));
         let mut writer = Self::new(main, header, loaded.commit.clone(), len, (newest, slots));
         if let Some((disk, (id, _))) = disk.zip(writer.header.log()) {
             (writer.log, writer.backlog) = (LogFile::inherit(disk, id)?, Backlog::inherited());
@@ -113,19 +112,27 @@ impl Writer {
 
     /// Makes the commit that was found on opening durable, before anything relies on it.
     pub(super) fn adopt(&mut self, pages: &mut Pages) -> Result<()> {
-        let SlotState::Inherited { ref bytes, exact, .. } = self.slots else { return Ok(()) };
+        let SlotState::Inherited(Inheritance { ref slot, named, stopped_short, .. }) = self.slots else {
+            return Ok(());
+        };
         // After a failed sync the slot can be in the page cache and marked clean, yet not on the
         // disk. Writing the same bytes again makes this sync cover it.
-        write_slot(&self.main, self.durable_slot, bytes)?;
+        write_slot(&self.main, self.durable_slot, slot)?;
         self.main.sync(Barrier::Inherited)?;
         if self.header.log().is_some() {
-            // So can a record that no header names. And past the last one that counts for this file,
-            // the file that it is a copy of may have more, which snapshots are reading.
-            if exact || !keeps(Rule::CopyUnnamed) {
-                self.main.sync_folder(Barrier::InheritedName)?;
-            } else {
-                self.log.replace_by_copy(&self.main, &mut pages.log)?;
+            self.log.attach(&self.main, &mut pages.log)?;
+            self.main.sync_folder(Barrier::InheritedName)?;
+        }
+        let tip = self.appender.tip();
+        if tip != named {
+            if keeps(Rule::RewriteUnnamed) && !envelope::rewrite(self.log.disk(), named, tip)? {
+                return Err(Error::NeedsReopen { cause: None });
             }
+            self.log.disk().sync(Barrier::InheritedRecords)?;
+        }
+        // What follows may count for the file that this is a copy of, whose snapshots are reading it.
+        if stopped_short {
+            self.log.replace_by_copy(&self.main, &mut pages.log)?;
         }
         if pages.main.len() < pages.geometry.end() {
             self.lengthen(pages, pages.geometry)?;
@@ -156,9 +163,7 @@ impl Writer {
         };
         let (log, map) = match self.header.linked() {
             // Snapshots may be reading the linked records and their pages, so the chain starts after them.
-            Some(linked) => {
-                begin(self.log.disk(), linked.id, self.log.disk().metadata()?.len().next_multiple_of(BLOCK))?
-            }
+            Some(linked) => begin(self.log.disk(), linked.id, self.log.disk().facts()?.len.next_multiple_of(BLOCK))?,
             None => {
                 let id = random_id();
                 self.log.start(&self.main, id, |log| {
@@ -179,11 +184,19 @@ impl Writer {
     pub(in crate::store) fn recover(&mut self, pages: &mut Pages) {
         let leftovers = [(log_path(self.main.path()), Role::Log), (draft_path(self.main.path()), Role::Draft)];
         let exists = |(path, _): &(std::path::PathBuf, Role)| path.symlink_metadata().is_ok();
-        if !leftovers.iter().any(exists) || !self.attempt(|writer| writer.adopt(pages)) {
+        let stopped_short = matches!(self.slots, SlotState::Inherited(Inheritance { stopped_short: true, .. }));
+        if !leftovers.iter().any(exists) {
             return;
         }
-        self.punch_unused(pages);
-        if self.attempt(|writer| writer.fold(pages, Aim::Rest)) {
+        // The last writer may have filled the disk, so what it wasted goes before any is needed. Unless
+        // the log is live, the durable header may be an older one that needs more.
+        if self.header.live().is_some() || self.attempt(|writer| writer.adopt(pages)) {
+            self.punch_unused(pages);
+        }
+        if self.header.live().is_some() && !stopped_short {
+            self.log.cut(&self.main, self.appender.tip().next());
+        }
+        if self.attempt(|writer| writer.adopt(pages).and_then(|()| writer.fold(pages, Aim::Rest))) {
             self.cut_to_committed_len();
             for (path, role) in leftovers.iter().skip(usize::from(self.header.log().is_some())) {
                 let _ = self.main.check_in_place().map(|()| seam::remove(path, *role));
@@ -216,16 +229,34 @@ impl Writer {
 
     fn come_to_rest(&mut self, pages: &mut Pages) -> Result<()> {
         let needs_log = self.header.log().is_some();
-        if !needs_log && matches!(self.slots, SlotState::Inherited { equal: true, .. }) {
+        if !needs_log && matches!(self.slots, SlotState::Inherited(Inheritance { equal: true, .. })) {
             return Ok(());
         }
-        if needs_log && !self.main.is_in_place()? {
-            if self.main.metadata()?.nlink() == 0 {
-                return Ok(());
-            }
-            // The file was moved. Its log is put back beside it, and the old name is left alone.
-            self.main.follow()?;
+        if needs_log && !self.main.is_in_place()? { self.settle_moved(pages) } else { self.settle(pages) }
+    }
+
+    /// Closes a file that has lost its name, and whose log still has the old one.
+    fn settle_moved(&mut self, pages: &mut Pages) -> Result<()> {
+        // The log stays, since a move to another file system looks the same as a removal.
+        if self.main.facts()?.links == 0 {
+            return Ok(());
         }
+        // The mapping keeps the inode's number from passing to another file.
+        let (old, identity, _mapped) = (self.main.path().to_owned(), self.log.identity(), pages.log.clone());
+        self.log.park();
+        if self.main.follow()? {
+            self.settle(pages)?;
+            if old.symlink_metadata().is_err() && identity.is_some_and(|own| seam::is_at(&log_path(&old), own)) {
+                let _ = seam::remove(&log_path(&old), Role::Log);
+            }
+            return Ok(());
+        }
+        self.settle(pages)?;
+        let unknown = || Error::io("move the log of", &old)(std::io::Error::other("the file's new name is unknown"));
+        self.header.log().map_or(Ok(()), |_| Err(unknown()))
+    }
+
+    fn settle(&mut self, pages: &mut Pages) -> Result<()> {
         self.adopt(pages)?;
         self.log.park();
         self.fold(pages, Aim::Rest)?;

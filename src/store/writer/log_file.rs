@@ -4,7 +4,7 @@ use super::limits::{BATCH, MOST_KEPT};
 use crate::error::{Error, Result};
 use crate::store::log::first_bytes;
 use crate::store::seam::{self, Barrier, Disk, Role, log_path};
-use crate::sys::Map;
+use crate::sys::{Facts, Map};
 
 #[derive(Default)]
 pub(super) struct LogFile {
@@ -68,7 +68,10 @@ impl LogFile {
         let (draft, mut copy) = (Disk::create_draft(main)?, Map::default());
         for offset in (0..map.len()).step_by(BATCH as usize) {
             map.will_need(offset..offset + 2 * BATCH);
-            draft.write(offset, map.bytes(offset, BATCH.min(map.len() - offset) as usize))?;
+            let bytes = map.bytes(offset, BATCH.min(map.len() - offset) as usize);
+            if offset + BATCH >= map.len() || bytes.iter().any(|&byte| byte != 0) {
+                draft.write(offset, bytes)?;
+            }
             map.forget_resident();
         }
         let id = self.own.map_or(0, |(_, id)| id);
@@ -100,14 +103,14 @@ impl LogFile {
         if is_read || self.inherited || !main.is_named() {
             return self.remove(main);
         }
-        if self.disk().metadata().is_ok_and(|file| file.len() > MOST_KEPT) {
+        if self.disk().facts().is_ok_and(|file| file.len > MOST_KEPT) {
             self.cut(main, crate::store::BLOCK);
         }
     }
 
     /// Gives back the disk past `len`, which is on a block, if the log is open. A failure only wastes space.
     pub(super) fn cut(&self, main: &Disk, len: u64) {
-        let is_longer = |disk: &&Disk| disk.metadata().is_ok_and(|file| file.len() > len);
+        let is_longer = |disk: &&Disk| disk.facts().is_ok_and(|file| file.len > len);
         if let Some(disk) = self.disk.as_ref().filter(is_longer).filter(|_| main.is_in_place().unwrap_or(false)) {
             let _ = disk.set_len(len);
         }
@@ -131,12 +134,17 @@ impl LogFile {
         *self = Self::default();
     }
 
+    /// The inode of this writer's log.
+    pub(super) fn identity(&self) -> Option<(u64, u64)> {
+        self.own.map(|(identity, _)| identity)
+    }
+
     /// The length of the log's file, or 0 if there is none.
     pub(super) fn len(&self, main: &Disk) -> u64 {
         match &self.disk {
-            Some(disk) => disk.metadata().ok(),
-            None => log_path(main.path()).symlink_metadata().ok().filter(|_| main.is_named()),
+            Some(disk) => disk.facts().ok(),
+            None => Facts::at(&log_path(main.path())).ok().filter(|_| main.is_named()),
         }
-        .map_or(0, |file| file.len())
+        .map_or(0, |file| file.len)
     }
 }

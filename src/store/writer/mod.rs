@@ -77,6 +77,10 @@ struct Pending {
     saved_bytes: usize,
     /// The frame of each page spilled whole to the log. A page spilled again reuses it.
     frames: HashMap<u64, u64>,
+    /// The size of the pages that have been given their first ranges.
+    patched: u64,
+    /// A write to the log has failed, perhaps after taking disk.
+    failed_in_log: bool,
     /// Pages may have been written to their homes.
     wrote_home: bool,
 }
@@ -160,7 +164,7 @@ impl Writer {
         // A cut inside a block would rewrite it, and the end of the catalog with it.
         let len = self.last.geometry.end().max(self.header.tail().end).next_multiple_of(BLOCK);
         // Until an inherited header is durable, the disk may hold one that needs more.
-        let adopted = !matches!(self.slots, SlotState::Inherited { .. });
+        let adopted = !matches!(self.slots, SlotState::Inherited(_));
         if adopted && self.file_len > len && self.main.set_len(len).is_ok() {
             self.file_len = len;
         }

@@ -2,22 +2,34 @@
 
 use super::Writer;
 use crate::error::{Error, Result};
-use crate::store::header::{Body, Live, write_slot};
+use crate::store::header::{Body, Live, Tip, write_slot};
 use crate::store::seam::{Barrier, Rule, keeps};
 use crate::sys::lock::Lock;
 
 /// What the disk is known to hold.
 #[derive(PartialEq, Eq)]
 pub(super) enum SlotState {
-    /// Just opened: even the newest slot, with these bytes, may only be in the page cache. `equal`
-    /// if both read the same, and `exact` if the log ends where that slot says.
-    Inherited { bytes: Vec<u8>, equal: bool, exact: bool },
+    /// Just opened: even the newest slot may only be in the page cache.
+    Inherited(Inheritance),
     /// The writer's header is later than the durable slot.
     Ahead,
     /// The durable slot has the writer's header, and the other an older one.
     OneDurable,
     /// Both are durable and the same, as in a closed file.
     BothDurable,
+}
+
+/// What a writer found on opening.
+#[derive(PartialEq, Eq)]
+pub(super) struct Inheritance {
+    /// The bytes of the newest slot.
+    pub(super) slot: Vec<u8>,
+    /// Both slots read the same.
+    pub(super) equal: bool,
+    /// The last record that the slot names in a live log.
+    pub(super) named: Tip,
+    /// The log goes on with a record that does not count for this file.
+    pub(super) stopped_short: bool,
 }
 
 impl Writer {

@@ -2,7 +2,7 @@
 
 use super::Writer;
 use super::change::Change;
-use super::limits::HOME_FROM;
+use super::limits::{HOME_FROM, MOST_PATCHED};
 use super::runs::{Outgoing, WINDOW, write_runs};
 use crate::error::Result;
 use crate::store::pages::Pages;
@@ -57,7 +57,7 @@ impl Writer {
                 }
                 Ok(placed)
             });
-        for placed in placed.inspect_err(|_| self.appender.rewind(start))? {
+        for placed in placed.inspect_err(|_| self.abandon_from(start))? {
             if let Place::Logged(offset) = placed.place
                 && offset > self.appender.tip().end
             {
@@ -72,9 +72,17 @@ impl Writer {
         Ok(())
     }
 
+    /// Forgets what a failed spill or commit added to the log.
+    pub(super) fn abandon_from(&mut self, start: u64) {
+        self.appender.rewind(start);
+        self.pending.failed_in_log = true;
+    }
+
     /// Writes the changed pages, or adds them to the next record, and says where each now is.
     pub(super) fn write_changes(&mut self, pages: &Pages, occasion: Occasion) -> Result<Vec<Placed>> {
         let (page_bytes, mut placed, mut to_home, mut whole) = (pages.page_bytes(), Vec::new(), Vec::new(), Vec::new());
+        // Whoever reads a patched page builds it in memory, so past this they are logged whole.
+        let most_patched = MOST_PATCHED.max((self.budget as u64).saturating_mul(4 * page_bytes as u64));
         let (send_rewritten, send_all) = self.which_go_home(pages, occasion);
         for (&page, change) in &self.pending.changes {
             let rewritten = is_rewritten(pages, page, change);
@@ -82,20 +90,28 @@ impl Writer {
                 to_home.push(page);
                 continue;
             }
-            let (part, limit) =
-                (pages.buffers.opened[change.buffer].clone(), pages.table.patches.room_over(change.was, page_bytes));
-            let bytes = || (change.old_bytes(pages, page), &pages.buffers.get(change.buffer)[part.clone()]);
-            let encode = |out: &mut Vec<u8>| ranges::encode_difference(bytes().0, bytes().1, part.start, limit, out);
+            let is_first = !matches!(change.was, Place::Patched(_));
+            let is_one_too_many = is_first && self.backlog.waiting + self.pending.patched >= most_patched;
+            let limit = if is_one_too_many { 0 } else { pages.table.patches.room_over(change.was, page_bytes) };
+            let encode = |out: &mut Vec<u8>| ranges::encode_difference(change.pieces(pages, page), limit, out);
             let Some(span) = (!rewritten).then(|| self.appender.ranges(encode)).flatten() else {
                 whole.push(page);
                 continue;
             };
-            let before = match change.was.is_stored() {
-                true => pages.table.checksum(page),
-                false => *self.fill_checksum.get_or_insert_with(|| wire::checksum(&pages.fill)),
+            let is_short =
+                |&(_, _, new): &(usize, &[u8], &[u8])| change.column.is_none() && new.len() <= page_bytes / 2;
+            let checksum = match change.pieces(pages, page).next().filter(is_short) {
+                None => wire::checksum(pages.get(page)),
+                Some((start, old, new)) => {
+                    let before = match change.was.is_stored() {
+                        true => pages.table.checksum(page),
+                        false => *self.fill_checksum.get_or_insert_with(|| wire::checksum(&pages.fill)),
+                    };
+                    wire::checksum_after_change(before, old, new, page_bytes - start - new.len())
+                }
             };
-            let checksum = wire::checksum_after_change(before, bytes().0, bytes().1, page_bytes - part.end);
             let ranges = Some(span).filter(|span| span.len > 0 || !change.was.is_stored());
+            self.pending.patched += if is_first && ranges.is_some() { page_bytes as u64 } else { 0 };
             placed.push(Placed { page, place: change.was, ranges, checksum });
             self.appender.flush_if_full(self.log.disk())?;
         }
@@ -175,7 +191,7 @@ fn whole_page(page: u64, place: Place, bytes: &[u8]) -> Placed {
 
 /// Whether a page is not worth comparing with its old bytes.
 fn is_rewritten(pages: &Pages, page: u64, change: &Change) -> bool {
-    let part = pages.buffers.opened[change.buffer].clone();
-    let is_most = part.len() > pages.page_bytes() / 2;
-    change.whole || (is_most && ranges::looks_rewritten(change.old_bytes(pages, page), &pages.get(page)[part]))
+    let is_mostly_new =
+        |(_, old, new): (usize, &[u8], &[u8])| new.len() > pages.page_bytes() / 2 && ranges::looks_rewritten(old, new);
+    change.whole || change.pieces(pages, page).next().is_some_and(is_mostly_new)
 }

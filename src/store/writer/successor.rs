@@ -108,7 +108,7 @@ impl Merger<'_> {
         let (old, new) = (self.pages.version(&from.table, page), self.pages.version(&to.table, page));
         let (under, checksum) = (next.table.place(page), to.table.checksum(page));
         let limit = if self.patched < MOST_PATCHED { next.table.patches.room_over(under, new.len()) } else { 0 };
-        match self.appender.ranges(|out| ranges::encode_difference(&old, &new, 0, limit, out)) {
+        match self.appender.ranges(|out| ranges::encode_difference(std::iter::once((0, &*old, &*new)), limit, out)) {
             Some(span) if span.len == 0 && under.is_stored() && checksum == next.table.checksum(page) => {}
             Some(span) => {
                 next.table.patch(page, under, span, checksum);
