@@ -200,3 +200,9 @@ pub fn cached(path: &Path) -> f64 {
         std::process::Command::new("fincore").args(["-bno", "RES"]).arg(path).output().expect("fincore is installed");
     String::from_utf8(output.stdout).unwrap().trim().parse::<f64>().unwrap() / f64::from(1 << 20)
 }
+
+/// All that this process has handed to `write` and its kin. Linux only.
+pub fn bytes_written() -> u64 {
+    let counts = std::fs::read_to_string("/proc/self/io").unwrap();
+    counts.lines().find_map(|line| line.strip_prefix("wchar: ")?.parse().ok()).unwrap()
+}

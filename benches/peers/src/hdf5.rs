@@ -14,7 +14,7 @@ pub struct Hdf5 {
     cells: usize,
 }
 
-fn builder() -> FileBuilder {
+pub fn builder() -> FileBuilder {
     let mut builder = File::with_options();
     builder.with_fapl(|access| access.libver_latest().chunk_cache(1_000_003, 1 << 30, 0.0));
     builder

@@ -1,9 +1,11 @@
-//! shellarray beside row-major storage, HDF5 and zarrs, on 4096 x 4096 `f64`. Linux only.
+//! shellarray beside row-major storage, HDF5 and zarrs, on 4096 x 4096 `f64`, and its small commits
+//! beside a plain file, HDF5 and SQLite. Linux only.
 //!
-//! With no arguments it prints the whole table and draws `docs/speed.svg`. Arguments pick parts:
-//! `grow`, `read`, `write`, `step` and `cold`, and `alone` leaves out the peers.
+//! With no arguments it prints both tables and draws `docs/speed.svg`. Arguments pick parts:
+//! `grow`, `read`, `write`, `step`, `cold` and `commit`, and `alone` leaves out the peers.
 
 mod cold;
+mod commits;
 #[path = "../../common/mod.rs"]
 mod common;
 mod hdf5;
@@ -41,16 +43,21 @@ fn main() {
     let parts = [
         ("grow", writes::growth as fn() -> _),
         ("read", reads::all),
-        ("write", writes::commits),
+        ("write", writes::bulk),
         ("step", steps::all),
         ("cold", cold::all),
     ];
+    let is_chosen = |name: &str| words.iter().all(|word| word == "alone") || words.iter().any(|word| word == name);
     let mut rows = Vec::new();
     println!("{}", Row::HEADER);
     for (name, part) in parts {
-        if words.iter().all(|word| word == "alone") || words.iter().any(|word| word == name) {
+        if is_chosen(name) {
             rows.extend(part().into_iter().inspect(|row| println!("{}", row.line())));
         }
+    }
+    if is_chosen("commit") {
+        println!();
+        commits::print(!words.iter().any(|word| word == "alone"));
     }
     if words.is_empty() {
         std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/speed.svg"), report::chart(&rows)).unwrap();

@@ -36,11 +36,7 @@ impl Row {
     pub const HEADER: &str = "| Work | shellarray | Baseline | Ratio (target) | HDF5 (chunk) | zarrs (chunk) | Ratio to the better (target) |\n|---|---|---|---|---|---|---|";
 
     pub fn line(&self) -> String {
-        let ratio = |theirs: f64, target: Option<f64>| match (self.ours / theirs, target) {
-            (ratio, Some(target)) if ratio > target => format!("**{} ({}), missed**", precise(ratio), aim(target)),
-            (ratio, Some(target)) => format!("{} ({})", precise(ratio), aim(target)),
-            (ratio, None) => precise(ratio),
-        };
+        let ratio = |theirs: f64, target: Option<f64>| against(self.ours / theirs, target);
         let peers = self.peers.map_or("| |".to_owned(), |([hdf5, zarr], target)| {
             format!(
                 "{} ({}) | {} ({}) | {}",
@@ -59,6 +55,15 @@ impl Row {
             duration(theirs),
             ratio(theirs, self.target)
         )
+    }
+}
+
+/// A ratio, with its target if it has one.
+pub fn against(ratio: f64, target: Option<f64>) -> String {
+    match target {
+        Some(target) if ratio > target => format!("**{} ({}), missed**", precise(ratio), aim(target)),
+        Some(target) => format!("{} ({})", precise(ratio), aim(target)),
+        None => precise(ratio),
     }
 }
 

@@ -10,7 +10,7 @@ use crate::zarr::Zarr;
 use crate::{File, Ours, SHAPE, SIDE, best_of_peers};
 
 /// A new folder, once the removal of earlier ones has reached the disk.
-fn quiet_folder() -> tempfile::TempDir {
+pub fn quiet_folder() -> tempfile::TempDir {
     let dir = scratch();
     rustix::fs::syncfs(std::fs::File::open(dir.path()).unwrap()).unwrap();
     dir
@@ -48,7 +48,7 @@ fn write_new<C: Contender<2>>(cells: &[f64], chunk: usize) -> f64 {
     time
 }
 
-pub fn commits() -> Vec<Row> {
+pub fn bulk() -> Vec<Row> {
     let cells = &values(&whole(SHAPE));
     let [peers] = best_of_peers(
         &[64, 256, 1024],
@@ -69,23 +69,9 @@ pub fn commits() -> Vec<Row> {
     let mut ours = filled::<Ours, 2>(&dir.path().join("ours"), SHAPE, 0);
     let [again, again_new] =
         race(11, [&mut || seconds(|| ours.transaction(|a| a.write(whole(SHAPE), cells)).unwrap()), &mut plain_new]);
-
-    // Written in small pieces, as a file that is updated 4 KiB at a time would be.
-    let file = std::fs::File::create(dir.path().join("plain")).unwrap();
-    (0..4096).for_each(|block| file.write_all_at(&[1; 4096], block * 4096).unwrap());
-    file.sync_all().unwrap();
-    let (some, mut lap) = (indices(SHAPE, 200), 0.0);
-    let mut change_cells = || {
-        lap += 1.0;
-        seconds(|| some.iter().for_each(|&index| ours.transaction(|a| a.set(index, lap)).unwrap())) / 200.0
-    };
-    let mut change_blocks =
-        || some.iter().map(|&[i, _]| plain(&file, &cells[..512], i as u64 * 4096)).sum::<f64>() / 200.0;
-    let one = race(9, [&mut change_cells, &mut change_blocks]);
     let name = "`write` and `fdatasync`";
     vec![
         Row::new("Write new data and commit", new, name, 1.5).with_peers(peers, 1.0),
         Row::new("Overwrite everything and commit", [again, again_new], name, 2.5),
-        Row::new("Change one cell and commit", one, "the same of 4 KiB", 4.0),
     ]
 }
