@@ -5,7 +5,6 @@ use std::sync::OnceLock;
 
 use bytemuck::Pod;
 
-use super::shortcut::Shortcut;
 use super::{Cover, Engine, parallel, with_rank};
 use crate::error::{Error, Result};
 use crate::layout::{fold_sign, inside};
@@ -80,14 +79,15 @@ impl Engine {
     /// Nothing is pending.
     pub(super) fn start_shortcut(&mut self) {
         if self.shortcut.is_empty() {
-            self.shortcut = with_rank!(self.about.rank, D => Shortcut::new(self.whole::<D>(), &self.about.tiling));
+            let old = std::mem::take(&mut self.shortcut);
+            self.shortcut = with_rank!(self.about.rank, D => old.restarted(self.whole::<D>(), &self.about.tiling));
         }
     }
 
     #[inline]
     pub(super) fn stop_shortcut(&mut self) {
         if !self.shortcut.is_empty() {
-            self.shortcut = Shortcut::default();
+            self.shortcut.stop();
         }
     }
 

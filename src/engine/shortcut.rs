@@ -4,6 +4,7 @@
 //! takes a short path: numbering the tile and walking the page table is several times too long.
 
 use std::num::NonZero;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Region, extent, row_major_strides};
@@ -13,7 +14,7 @@ use crate::sys::Atomics;
 /// The memo takes address space for every tile, though memory only near those that are read.
 const MAX_TILES: usize = 1 << 24;
 
-/// It covers no cell by default, and must be dropped when a page leaves its home or the shape changes.
+/// It covers no cell by default, and must be stopped when a page leaves its home or the shape changes.
 #[derive(Default)]
 pub(super) struct Shortcut {
     origin: [i64; MAX_RANK],
@@ -25,13 +26,18 @@ pub(super) struct Shortcut {
     /// For each tile, the offset that the cell at `origin` would have if the tile extended to it,
     /// or 0 if that is not known. Offsets are in units of the cell's alignment.
     entries: Atomics,
+    /// Some entry has been set.
+    used: AtomicBool,
 }
 
 impl Shortcut {
-    pub(super) fn new<const D: usize>(whole: Region<D>, tiling: &Tiling) -> Self {
+    /// A memo for these cells, in the memory of this one, which is stopped, if that is enough.
+    pub(super) fn restarted<const D: usize>(self, whole: Region<D>, tiling: &Tiling) -> Self {
         let tiles = whole.tiles(tiling);
         let worthwhile = tiling.packing_bits() == 0 && (1..=MAX_TILES).contains(&tiles.cells());
-        let Some(entries) = worthwhile.then(|| Atomics::new(tiles.cells()).ok()).flatten() else {
+        let spare = Some(self.entries).filter(|entries| entries.len() >= tiles.cells());
+        let entries = || spare.or_else(|| Atomics::new(tiles.cells().next_multiple_of(512)).ok());
+        let Some(entries) = worthwhile.then(entries).flatten() else {
             return Self::default();
         };
         Self {
@@ -41,11 +47,17 @@ impl Shortcut {
             tile_strides: extent(&row_major_strides(tiles.len(), 1)),
             cell_strides: extent(&row_major_strides::<D>(tiling.sides(), 1)),
             entries,
+            used: false.into(),
         }
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.len[0] == 0
+    }
+
+    /// Covers no cell from now on. A writer that commits without reading keeps the memory.
+    pub(super) fn stop(&mut self) {
+        if *self.used.get_mut() { *self = Self::default() } else { self.len = Extent::default() }
     }
 
     /// A grid's coordinates, counted from the first cell that is covered.
@@ -78,6 +90,7 @@ impl Shortcut {
         if let Some((entry, distance)) = self.split::<T, D>(at)
             && let Some(offset) = offset()
         {
+            self.used.store(true, Relaxed);
             self.entries[entry].store((offset / align_of::<T>() as u64).wrapping_sub(distance), Relaxed);
         }
     }

@@ -194,9 +194,14 @@ impl Table {
     pub(super) fn changes_to<'a>(&'a self, later: &'a Self, number: u64) -> impl Iterator<Item = (u64, Place)> + 'a {
         let old = self.group(number);
         let new = later.group(number).filter(|&new| !old.is_some_and(|old| std::ptr::eq(old, new)));
-        let before = move |page: u64| old.map_or(Place::Absent, |old| old.place(page as usize % PAGES).version());
-        let entries = new.into_iter().flat_map(move |new| new.entries(number));
-        entries.map(|(page, place)| (page, place.version())).filter(move |&(page, place)| before(page) != place)
+        // Most entries have the very same bits.
+        static EMPTY: [AtomicU64; PAGES] = [const { AtomicU64::new(0) }; PAGES];
+        let (old, new) = (old.map_or(&EMPTY, |old| &old.places), new.map_or(&[][..], |new| &new.places));
+        let pairs =
+            (number * GROUP_PAGES..).zip(old.iter().zip(new).map(|(old, new)| (old.load(Relaxed), new.load(Relaxed))));
+        pairs.filter(|(_, (old, new))| old != new).filter_map(|(page, (old, new))| {
+            Some((page, Place::unpack(new).version())).filter(|&(_, place)| place != Place::unpack(old).version())
+        })
     }
 
     /// The pages of a group whose places pass `keep`.

@@ -197,7 +197,10 @@ fn race_steps(step: Step, count: usize, mut contenders: Vec<Stepper>, check: imp
     let mut tallies = vec![Tally::default(); contenders.len()];
     let bursts = (0..BURSTS).map(|burst| (burst * count / BURSTS..(burst + 1) * count / BURSTS).map(Some).collect());
     for burst in bursts.chain([vec![None]]) {
-        for (contender, tally) in contenders.iter_mut().zip(&mut tallies) {
+        // A disk is slow for a while after heavy writing, so nobody always follows the same contender.
+        let mut turns: Vec<_> = contenders.iter_mut().zip(&mut tallies).collect();
+        rng.shuffle(&mut turns);
+        for (contender, tally) in turns {
             let before = bytes_written();
             tally.times.extend(burst.iter().map(|&n| seconds(|| contender(n, bytes(n.unwrap_or(0))))));
             tally.written += bytes_written() - before;

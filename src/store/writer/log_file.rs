@@ -1,15 +1,44 @@
 //! The writer's hold on the file that is its log.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::limits::{BATCH, MOST_KEPT};
 use crate::error::{Error, Result};
 use crate::store::log::first_bytes;
 use crate::store::seam::{self, Barrier, Disk, Role, log_path};
+use crate::sys::lock::Lock;
 use crate::sys::{Facts, Map};
+
+/// A few parked logs stay open, which saves a tenth of a small commit's work. The rest are closed, so
+/// that a process with many idle arrays holds about one descriptor for each.
+const MOST_PARKED: usize = 4;
+static PARKED: AtomicUsize = AtomicUsize::new(0);
+
+/// An unlocked log that counts toward [`MOST_PARKED`].
+struct Parked(Option<Disk>);
+
+impl Parked {
+    fn keep(disk: Disk) -> Option<Self> {
+        // The fault tests' operations must not depend on what other threads have open.
+        let most = if cfg!(test) { 0 } else { MOST_PARKED };
+        PARKED.fetch_update(Relaxed, Relaxed, |count| (count < most).then_some(count + 1)).ok()?;
+        disk.unlock(Lock::Log);
+        Some(Self(Some(disk)))
+    }
+}
+
+impl Drop for Parked {
+    fn drop(&mut self) {
+        PARKED.fetch_sub(1, Relaxed);
+    }
+}
 
 #[derive(Default)]
 pub(super) struct LogFile {
-    /// Closed between commits unless there are snapshots, so that an idle array holds one descriptor.
+    /// Open and locked. It is parked between commits unless there are snapshots.
     disk: Option<Disk>,
+    parked: Option<Parked>,
     /// The inode and the identifier of the log that this writer made or inherited. An inode's
     /// number alone passes to another file once the log is removed.
     own: Option<((u64, u64), u64)>,
@@ -20,14 +49,14 @@ pub(super) struct LogFile {
 
 impl LogFile {
     pub(super) fn inherit(disk: Disk, id: u64) -> Result<Self> {
-        Ok(Self { own: Some((disk.identity()?, id)), disk: Some(disk), inherited: true })
+        Ok(Self { own: Some((disk.identity()?, id)), disk: Some(disk), parked: None, inherited: true })
     }
 
     /// Makes a durable draft the log.
     pub(super) fn install(&mut self, main: &Disk, mut draft: Disk, id: u64) -> Result<()> {
         let own = Some((draft.identity()?, id));
         draft.make_log_of(main)?;
-        *self = Self { disk: Some(draft), own, inherited: false };
+        *self = Self { disk: Some(draft), parked: None, own, inherited: false };
         Ok(())
     }
 
@@ -40,9 +69,12 @@ impl LogFile {
     /// Opens a parked log; false if something else, or nothing, has its name.
     fn unpark(&mut self, main: &Disk) -> Result<bool> {
         let (path, Some((identity, id))) = (log_path(main.path()), self.own) else { return Ok(false) };
+        let kept = self.parked.take().and_then(|mut parked| parked.0.take()).filter(|disk| disk.path() == path);
         if self.disk.is_none() && seam::is_at(&path, identity) {
-            let disk = Disk::open_log(&path, true).map_err(Error::io("open the log", &path))?;
-            if disk.read(0, 16)? == first_bytes(id) {
+            let is_kept = kept.is_some();
+            let disk =
+                kept.map_or_else(|| Disk::open_log(&path, true), Ok).map_err(Error::io("open the log", &path))?;
+            if is_kept || disk.read(0, 16)? == first_bytes(id) {
                 disk.lock_for_writing()?;
                 self.disk = Some(disk);
             }
@@ -116,9 +148,11 @@ impl LogFile {
         }
     }
 
-    /// Closes the descriptor. A log with no name could not be opened again.
+    /// Lets go of the log, unless it has no name to be found by.
     pub(super) fn park(&mut self) {
-        self.disk.take_if(|disk| disk.is_named());
+        if let Some(disk) = self.disk.take_if(|disk| disk.is_named()) {
+            self.parked = Parked::keep(disk);
+        }
     }
 
     /// Removes the log that this writer made or inherited. No durable header names it.
