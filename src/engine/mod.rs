@@ -3,34 +3,24 @@
 //! Coordinates are `i64` for arrays and grids alike. Rank is a run-time fact of the file, and a
 //! const parameter of the methods that loop over it.
 
-mod cells;
-mod copy;
-mod description;
-mod dtype;
-mod lifecycle;
-mod open;
-mod parallel;
-mod read;
-mod region;
-mod resize;
-mod shortcut;
-mod stencil;
-mod tiles;
-mod verify;
-mod write;
+mod access;
+mod boxes;
+mod file;
+mod passes;
+mod schema;
 
-pub(crate) use description::{Description, Family, extent};
-pub use dtype::Dtype;
 #[cfg(feature = "formats")]
-pub(crate) use dtype::Kind;
-pub(crate) use open::{Expected, Settings, Snapshots};
+pub(crate) use access::read::zeroed;
+pub(crate) use access::write::Cover;
+pub(crate) use boxes::region::{Block, Region, points, row_major_strides};
+pub(crate) use file::open::{Expected, Settings, Snapshots};
+pub use passes::stencil::Edge;
 #[cfg(feature = "formats")]
-pub(crate) use read::zeroed;
-pub(crate) use region::{Block, Region, points, row_major_strides};
-pub use stencil::Edge;
+pub(crate) use passes::verify::Checked;
+pub(crate) use schema::description::{Description, Family, extent};
+pub use schema::dtype::Dtype;
 #[cfg(feature = "formats")]
-pub(crate) use verify::Checked;
-pub(crate) use write::Cover;
+pub(crate) use schema::dtype::Kind;
 
 use std::fmt;
 use std::sync::Weak;
@@ -46,7 +36,7 @@ pub(crate) struct Engine {
     about: Description,
     store: Store,
     /// Empty while cells or the shape have changes pending.
-    shortcut: shortcut::Shortcut,
+    shortcut: access::shortcut::Shortcut,
     /// `about` as last committed, once it has changed.
     committed: Option<Box<Description>>,
     /// Counts changes that a caller can see, to tell whether a failed call made any.

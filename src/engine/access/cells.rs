@@ -5,7 +5,8 @@ use std::sync::OnceLock;
 
 use bytemuck::Pod;
 
-use super::{Cover, Engine, parallel, with_rank};
+use crate::engine::passes::parallel;
+use crate::engine::{Cover, Engine, with_rank};
 use crate::error::{Error, Result};
 use crate::layout::{fold_sign, inside};
 use crate::store::{Contents, Part};
@@ -77,7 +78,7 @@ impl Engine {
     }
 
     /// Nothing is pending.
-    pub(super) fn start_shortcut(&mut self) {
+    pub(in crate::engine) fn start_shortcut(&mut self) {
         if self.shortcut.is_empty() {
             let old = std::mem::take(&mut self.shortcut);
             self.shortcut = with_rank!(self.about.rank, D => old.restarted(self.whole::<D>(), &self.about.tiling));
@@ -85,7 +86,7 @@ impl Engine {
     }
 
     #[inline]
-    pub(super) fn stop_shortcut(&mut self) {
+    pub(in crate::engine) fn stop_shortcut(&mut self) {
         if !self.shortcut.is_empty() {
             self.shortcut.stop();
         }

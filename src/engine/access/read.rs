@@ -2,13 +2,14 @@
 
 use bytemuck::Pod;
 
-use super::copy::{copy_box, copy_cell};
-use super::{Block, Engine, Region, parallel, row_major_strides};
+use crate::engine::boxes::copy::{copy_box, copy_cell};
+use crate::engine::passes::parallel;
+use crate::engine::{Block, Engine, Region, row_major_strides};
 use crate::error::{Error, Result};
 use crate::sys::prefetch_all;
 
 /// How much of a long read is requested from the disk at a time.
-pub(super) const READ_AHEAD_BYTES: usize = 16 << 20;
+pub(in crate::engine) const READ_AHEAD_BYTES: usize = 16 << 20;
 /// A read this large is worth a second thread, and a check that its pages are still in memory.
 const LARGE_BYTES: usize = 4 << 20;
 /// How many blocks are located, and their first bytes requested, before any is copied.
@@ -48,7 +49,12 @@ impl Engine {
     }
 
     /// Copies a region to the start of a buffer with the given strides in bytes.
-    pub(super) fn read_strided<const D: usize>(&self, region: Region<D>, out: &mut [u8], strides: [usize; D]) {
+    pub(in crate::engine) fn read_strided<const D: usize>(
+        &self,
+        region: Region<D>,
+        out: &mut [u8],
+        strides: [usize; D],
+    ) {
         let (tiling, pages) = (&self.about.tiling, self.store.pages());
         if tiling.tile_bits == 0 {
             return self.read_cell_by_cell(region, out, strides);
@@ -95,7 +101,7 @@ impl Engine {
 
     /// Starts reading the first of `tiles` from disk.
     #[inline(never)]
-    pub(super) fn read_ahead<const D: usize>(&self, tiles: impl Iterator<Item = [i64; D]>) {
+    pub(in crate::engine) fn read_ahead<const D: usize>(&self, tiles: impl Iterator<Item = [i64; D]>) {
         let count = (READ_AHEAD_BYTES / self.store.pages().page_bytes()).max(1);
         self.store.pages().read_ahead(tiles.take(count).filter_map(|tile| Some(self.place_of(tile)?.0)));
     }
@@ -131,7 +137,9 @@ impl Engine {
             (row_major_strides(shape, tiling.cell), row_major_strides::<D>(tiling.sides(), tiling.cell));
         let sample_strides = std::array::from_fn(|axis| tile_strides[axis].wrapping_mul(step[axis]));
         let out: &mut [u8] = bytemuck::cast_slice_mut(&mut cells);
-        for choice in super::points(Region { start: [0; D], end: runs.each_ref().map(|runs| runs.len() as i64) }) {
+        for choice in
+            crate::engine::points(Region { start: [0; D], end: runs.each_ref().map(|runs| runs.len() as i64) })
+        {
             let run: [_; D] = std::array::from_fn(|axis| runs[axis][choice[axis] as usize]);
             let (tile, inner) = tiling.split(run.map(|(_, at, _)| at));
             let offset: usize = (0..D).map(|axis| run[axis].0 * strides[axis]).sum();

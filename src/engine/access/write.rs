@@ -2,8 +2,8 @@
 
 use bytemuck::Pod;
 
-use super::copy::{copy_box, copy_cell};
-use super::{Block, Engine, Region, row_major_strides};
+use crate::engine::boxes::copy::{copy_box, copy_cell};
+use crate::engine::{Block, Engine, Region, row_major_strides};
 use crate::error::Result;
 use crate::store::{Contents, Part};
 
@@ -26,7 +26,7 @@ pub(crate) enum Cover<const D: usize> {
 impl Engine {
     /// A page, of which the caller may change `part`.
     #[inline(always)]
-    pub(super) fn page_mut<const D: usize>(
+    pub(in crate::engine) fn page_mut<const D: usize>(
         &mut self,
         page: u64,
         part: Part,
@@ -43,7 +43,7 @@ impl Engine {
 
     /// Lets `part` of a page be changed. If that takes a buffer, it first makes room for `room` of them.
     #[inline(never)]
-    pub(super) fn open_part<const D: usize>(
+    pub(in crate::engine) fn open_part<const D: usize>(
         &mut self,
         page: u64,
         part: Part,
@@ -118,7 +118,7 @@ impl Engine {
                 }
                 return Ok(());
             }
-            let mut tiles = super::points(region.tiles(&tiling)).peekable();
+            let mut tiles = crate::engine::points(region.tiles(&tiling)).peekable();
             while tiles.peek().is_some() {
                 let numbered = |tile| (engine.tile_number(tile).expect("the grid has reached the tile"), tile);
                 let mut batch: Vec<_> = tiles.by_ref().take(SORTED_TILES).map(numbered).collect();
@@ -246,7 +246,7 @@ impl Engine {
     }
 
     /// [`clear`](Self::clear) as one part of a wider change.
-    pub(super) fn clear_part<const D: usize>(&mut self, region: Region<D>, cover: &Cover<D>) -> Result<()> {
+    pub(in crate::engine) fn clear_part<const D: usize>(&mut self, region: Region<D>, cover: &Cover<D>) -> Result<()> {
         let (tiling, whole) = (self.about.tiling, self.whole::<D>());
         let mut region = region.overlap(&whole);
         if region.is_empty() {
@@ -267,7 +267,7 @@ impl Engine {
         })
     }
 
-    pub(super) fn clear_block<const D: usize>(&mut self, block: &Block<D>, cover: &Cover<D>) -> Result<()> {
+    pub(in crate::engine) fn clear_block<const D: usize>(&mut self, block: &Block<D>, cover: &Cover<D>) -> Result<()> {
         let tiling = self.about.tiling;
         let Some((page, _)) = self.place_of(block.tile).filter(|_| self.is_stored(block.tile)) else { return Ok(()) };
         if block.len != tiling.sides() || tiling.packing_bits() > 0 {
@@ -291,7 +291,7 @@ impl Engine {
         Ok((empty.len() * self.store.pages().page_bytes()) as u64)
     }
 
-    pub(super) fn release(&mut self, page: u64) -> Result<()> {
+    pub(in crate::engine) fn release(&mut self, page: u64) -> Result<()> {
         self.store.check_changeable()?;
         self.stop_shortcut();
         self.store.release(page);
@@ -299,19 +299,24 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn page_is_fill(&self, page: u64) -> bool {
+    pub(in crate::engine) fn page_is_fill(&self, page: u64) -> bool {
         self.is_fill(&self.store.pages().get(page)[..self.about.tiling.cell << self.about.tiling.page_bits])
     }
 
     /// Whether a box no larger than a tile, at the start of `cells`, holds only the fill value.
-    pub(super) fn box_is_fill<const D: usize>(&self, cells: &[u8], strides: [usize; D], len: [usize; D]) -> bool {
+    pub(in crate::engine) fn box_is_fill<const D: usize>(
+        &self,
+        cells: &[u8],
+        strides: [usize; D],
+        len: [usize; D],
+    ) -> bool {
         let cell = self.about.tiling.cell;
         let (mut starts, mut run) = (Region { start: [0; D], end: len.map(|len| len as i64) }, cell);
         while let Some(axis) = (0..D).find(|&axis| strides[axis] == run && starts.end[axis] > 1) {
             run *= len[axis];
             starts.end[axis] = 1;
         }
-        let mut offsets = super::points(starts).map(|start| starts.offset_of(start, strides));
+        let mut offsets = crate::engine::points(starts).map(|start| starts.offset_of(start, strides));
         match self.about.fill[..] {
             [fill] if run == 1 => offsets.all(|offset| cells[offset] == fill),
             _ => offsets.all(|offset| self.is_fill(&cells[offset..][..run])),

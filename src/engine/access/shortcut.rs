@@ -7,7 +7,7 @@ use std::num::NonZero;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Region, extent, row_major_strides};
+use crate::engine::{Region, extent, row_major_strides};
 use crate::layout::{Extent, MAX_RANK, Tiling, inside};
 use crate::sys::Atomics;
 
@@ -16,7 +16,7 @@ const MAX_TILES: usize = 1 << 24;
 
 /// It covers no cell by default, and must be stopped when a page leaves its home or the shape changes.
 #[derive(Default)]
-pub(super) struct Shortcut {
+pub(in crate::engine) struct Shortcut {
     origin: [i64; MAX_RANK],
     len: Extent,
     side_bits: [u32; MAX_RANK],
@@ -32,7 +32,7 @@ pub(super) struct Shortcut {
 
 impl Shortcut {
     /// A memo for these cells, in the memory of this one, which is stopped, if that is enough.
-    pub(super) fn restarted<const D: usize>(self, whole: Region<D>, tiling: &Tiling) -> Self {
+    pub(in crate::engine) fn restarted<const D: usize>(self, whole: Region<D>, tiling: &Tiling) -> Self {
         let tiles = whole.tiles(tiling);
         let worthwhile = tiling.packing_bits() == 0 && (1..=MAX_TILES).contains(&tiles.cells());
         let spare = Some(self.entries).filter(|entries| entries.len() >= tiles.cells());
@@ -51,18 +51,18 @@ impl Shortcut {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(in crate::engine) fn is_empty(&self) -> bool {
         self.len[0] == 0
     }
 
     /// Covers no cell from now on. A writer that commits without reading keeps the memory.
-    pub(super) fn stop(&mut self) {
+    pub(in crate::engine) fn stop(&mut self) {
         if *self.used.get_mut() { *self = Self::default() } else { self.len = Extent::default() }
     }
 
     /// A grid's coordinates, counted from the first cell that is covered.
     #[inline(always)]
-    pub(super) fn relative<const D: usize>(&self, at: [i64; D]) -> [u64; D] {
+    pub(in crate::engine) fn relative<const D: usize>(&self, at: [i64; D]) -> [u64; D] {
         std::array::from_fn(|axis| at[axis].wrapping_sub(self.origin[axis]) as u64)
     }
 
@@ -79,14 +79,14 @@ impl Shortcut {
 
     /// Where a cell is in the file, if that is known.
     #[inline(always)]
-    pub(super) fn offset<T, const D: usize>(&self, at: [u64; D]) -> Option<u64> {
+    pub(in crate::engine) fn offset<T, const D: usize>(&self, at: [u64; D]) -> Option<u64> {
         let (entry, distance) = self.split::<T, D>(at)?;
         Some(NonZero::new(self.entries.get(entry)?.load(Relaxed))?.get().wrapping_add(distance))
     }
 
     /// Learns where a tile is from where one of its cells is, if `offset` can tell that in bytes.
     #[inline(always)]
-    pub(super) fn remember<T, const D: usize>(&self, at: [u64; D], offset: impl FnOnce() -> Option<u64>) {
+    pub(in crate::engine) fn remember<T, const D: usize>(&self, at: [u64; D], offset: impl FnOnce() -> Option<u64>) {
         if let Some((entry, distance)) = self.split::<T, D>(at)
             && let Some(offset) = offset()
         {

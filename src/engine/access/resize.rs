@@ -4,7 +4,7 @@ use std::array;
 
 use bytemuck::Pod;
 
-use super::{Cover, Engine, Region, extent};
+use crate::engine::{Cover, Engine, Region, extent};
 use crate::error::{Error, Result};
 use crate::layout::{Extent, fold_sign};
 use crate::pairing::last_where;
@@ -109,7 +109,7 @@ impl Engine {
     }
 
     /// Gives the cells of a grid from `first` to `last` places in the file.
-    pub(super) fn reach<const D: usize>(&mut self, first: [i64; D], last: [i64; D]) -> Result<()> {
+    pub(in crate::engine) fn reach<const D: usize>(&mut self, first: [i64; D], last: [i64; D]) -> Result<()> {
         let tiles = [first, last].map(|corner| self.about.tiling.split(corner).0.map(fold_sign));
         let needed: [u64; D] =
             array::from_fn(|axis| tiles[0][axis].max(tiles[1][axis]).saturating_add(1).max(self.shape[axis]));

@@ -3,7 +3,7 @@
 use std::array;
 use std::ops::Range;
 
-use super::Engine;
+use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::layout::{Tiling, fold_sign, inside};
 
@@ -116,7 +116,7 @@ impl<const D: usize> Region<D> {
 
     /// Calls `visit` with each cell and its place in a buffer with these strides, until it gives `None`.
     #[inline(always)]
-    pub(super) fn each_cell(
+    pub(in crate::engine) fn each_cell(
         self,
         strides: [usize; D],
         mut visit: impl FnMut([i64; D], usize) -> Option<()>,
@@ -224,14 +224,14 @@ impl Engine {
 
     /// The number of a tile of an array, or `None` for one that a grid has not reached.
     #[inline(always)]
-    pub(super) fn tile_number<const D: usize>(&self, tile: [i64; D]) -> Option<u64> {
+    pub(in crate::engine) fn tile_number<const D: usize>(&self, tile: [i64; D]) -> Option<u64> {
         let t = if self.about.signed { tile.map(fold_sign) } else { tile.map(|t| t as u64) };
         (!self.about.signed || inside(t, &self.shape)).then(|| self.about.layout.number(t))
     }
 
     /// The page that holds a tile, and the tile's first byte in it.
     #[inline(always)]
-    pub(super) fn place_of<const D: usize>(&self, tile: [i64; D]) -> Option<(u64, usize)> {
+    pub(in crate::engine) fn place_of<const D: usize>(&self, tile: [i64; D]) -> Option<(u64, usize)> {
         self.tile_number(tile).map(|number| self.about.tiling.place_of_tile(number))
     }
 
@@ -242,7 +242,7 @@ impl Engine {
     }
 
     #[inline(always)]
-    pub(super) fn bytes_at(&self, place: Option<(u64, usize)>) -> &[u8] {
+    pub(in crate::engine) fn bytes_at(&self, place: Option<(u64, usize)>) -> &[u8] {
         let pages = self.store.pages();
         &place.map_or(pages.fill(), |(page, start)| &pages.get(page)[start..])[..self.about.tiling.tile_bytes()]
     }

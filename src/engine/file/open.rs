@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Description, Dtype, Engine, Family, extent};
+use crate::engine::{Description, Dtype, Engine, Family, extent};
 use crate::error::{Error, Result};
 use crate::layout::{Layout, MAX_RANK, Policy, Tiling};
 use crate::store::{self, CommitToken, Opening};

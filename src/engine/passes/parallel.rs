@@ -7,7 +7,7 @@ use std::{iter, panic, thread};
 
 use crossbeam::queue::SegQueue;
 
-use super::{Block, Cover, Engine};
+use crate::engine::{Block, Cover, Engine};
 use crate::error::Result;
 use crate::store::{Contents, Part};
 
@@ -21,12 +21,12 @@ const BATCH_TILES: usize = 1 << 16;
 
 /// Runs `work` on every job. Each thread takes the next job when it is free, so uneven jobs balance.
 /// A panic ends the run, and continues in the caller.
-pub(super) fn run<J: Send>(threads: usize, jobs: Vec<J>, work: impl Fn(J) + Sync) {
+pub(in crate::engine) fn run<J: Send>(threads: usize, jobs: Vec<J>, work: impl Fn(J) + Sync) {
     run_with(iter::repeat_n((), threads), jobs, |(), job| work(job));
 }
 
 /// [`run`] with a thread for each of `states`, which it works in.
-pub(super) fn run_with<J: Send, S: Send>(
+pub(in crate::engine) fn run_with<J: Send, S: Send>(
     states: impl Iterator<Item = S>,
     jobs: Vec<J>,
     work: impl Fn(&mut S, J) + Sync,
@@ -57,13 +57,13 @@ pub(super) fn run_with<J: Send, S: Send>(
 }
 
 impl Engine {
-    pub(super) fn threads_for(&self, bytes: usize) -> usize {
+    pub(in crate::engine) fn threads_for(&self, bytes: usize) -> usize {
         static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
         if self.threads > 0 { self.threads } else { (bytes / BYTES_PER_THREAD).clamp(1, *CORES) }
     }
 
     /// How many tiles make one job.
-    pub(super) fn job_tiles(&self) -> usize {
+    pub(in crate::engine) fn job_tiles(&self) -> usize {
         JOB_BYTES.div_ceil(self.about.tiling.tile_bytes())
     }
 

@@ -9,9 +9,10 @@ use std::collections::BTreeMap;
 
 use bytemuck::Pod;
 
-use super::read::zeroed;
+use super::parallel;
 use super::verify::RESIDENT_BYTES;
-use super::{Block, Cover, Engine, Region, parallel, points, row_major_strides};
+use crate::engine::access::read::zeroed;
+use crate::engine::{Block, Cover, Engine, Region, points, row_major_strides};
 use crate::error::{Error, Result};
 
 /// Each thread computes about this much between two rounds of storing results.

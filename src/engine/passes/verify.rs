@@ -1,12 +1,12 @@
 //! Checking pages against their checksums, and naming the cells of those that fail.
 
-use super::{Engine, with_rank};
+use crate::engine::{Engine, with_rank};
 use crate::error::{Error, Result};
 
 /// How many damaged pages an error describes.
 const NAMED_PAGES: usize = 8;
 /// A long pass lets go of its mapped pages after this many bytes.
-pub(super) const RESIDENT_BYTES: usize = 32 << 20;
+pub(in crate::engine) const RESIDENT_BYTES: usize = 32 << 20;
 
 /// The pages of a snapshot that have passed their checksums.
 #[cfg(feature = "formats")]
@@ -21,7 +21,7 @@ impl Engine {
         self.check_reporting(pages.stored(), &mut |done| progress(done, total))
     }
 
-    pub(super) fn check_pages(&self, pages: impl Iterator<Item = u64> + Clone) -> Result<()> {
+    pub(in crate::engine) fn check_pages(&self, pages: impl Iterator<Item = u64> + Clone) -> Result<()> {
         self.check_reporting(pages, &mut |_| Ok(()))
     }
 
@@ -45,14 +45,18 @@ impl Engine {
 
     /// Checks those pages of a region that are not in `checked` yet.
     #[cfg(feature = "formats")]
-    pub(crate) fn check_region<const D: usize>(&self, region: super::Region<D>, checked: &mut Checked) -> Result<()> {
+    pub(crate) fn check_region<const D: usize>(
+        &self,
+        region: crate::engine::Region<D>,
+        checked: &mut Checked,
+    ) -> Result<()> {
         let pages = region.blocks(self.about.tiling).filter_map(|block| Some(self.place_of(block.tile)?.0));
         let new: Vec<_> = pages.filter(|&page| self.store.pages().is_stored(page) && checked.0.insert(page)).collect();
         self.check_pages(new.iter().copied()).inspect_err(|_| checked.0.clear())
     }
 
     #[cold]
-    pub(super) fn damage(&self, pages: &[u64]) -> Error {
+    pub(in crate::engine) fn damage(&self, pages: &[u64]) -> Error {
         let cells = |&page: &u64| with_rank!(self.about.rank, D => self.cells_of::<D>(page));
         let mut detail = pages.iter().take(NAMED_PAGES).map(cells).collect::<Vec<_>>().join(", ");
         if pages.len() > NAMED_PAGES {

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::description::MAX_ATTRIBUTE_BYTES;
-use super::{Description, Engine};
+use crate::engine::schema::description::MAX_ATTRIBUTE_BYTES;
+use crate::engine::{Description, Engine};
 use crate::error::{Error, Result};
 
 impl Engine {
     /// The description, to be changed by the next commit.
-    pub(super) fn about_mut(&mut self) -> &mut Description {
+    pub(in crate::engine) fn about_mut(&mut self) -> &mut Description {
         self.committed.get_or_insert_with(|| Box::new(self.about.clone()));
         &mut self.about
     }

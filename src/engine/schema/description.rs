@@ -4,7 +4,7 @@ use std::array;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Dtype;
+use crate::engine::Dtype;
 use crate::error::{Error, Result};
 use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
 use crate::store::wire::{Fields, Put};
@@ -12,7 +12,7 @@ use crate::store::wire::{Fields, Put};
 /// Any sum of two coordinates, or of one and a tile's side, stays inside an `i64`.
 const MAX_AXIS: u64 = 1 << 61;
 /// Keys and values together. They are held in memory, and rewritten whenever one changes.
-pub(super) const MAX_ATTRIBUTE_BYTES: usize = 16 << 20;
+pub(in crate::engine) const MAX_ATTRIBUTE_BYTES: usize = 16 << 20;
 
 /// Which typed face a file belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +63,7 @@ impl Description {
     }
 
     /// A layout that covers `shape`, if the present one does not.
-    pub(super) fn layout_for(&self, shape: &Extent, spare: bool) -> Result<Option<Layout>> {
+    pub(in crate::engine) fn layout_for(&self, shape: &Extent, spare: bool) -> Result<Option<Layout>> {
         let too_large = || {
             let shape = &shape[..self.rank];
             Error::too_large(format!("shape {shape:?} of {} is too large for a file", self.dtype))
@@ -79,11 +79,11 @@ impl Description {
     }
 
     /// Whether a stored shape agrees with this description.
-    pub(super) fn allows(&self, shape: &Extent) -> bool {
+    pub(in crate::engine) fn allows(&self, shape: &Extent) -> bool {
         matches!(self.layout_for(shape, false), Ok(None)) && shape[self.rank..].iter().all(|&len| len == 0)
     }
 
-    pub(super) fn encode(&self) -> Vec<u8> {
+    pub(in crate::engine) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_u32(self.rank as u32);
         out.put_u32(self.signed.into());
@@ -103,7 +103,7 @@ impl Description {
     }
 
     /// Bytes after the attributes are left for later versions, and ignored.
-    pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
+    pub(in crate::engine) fn decode(bytes: &[u8]) -> Option<Self> {
         let mut input = Fields(bytes);
         let rank = input.u32().filter(|&rank| (1..=MAX_RANK as u32).contains(&rank))? as usize;
         let signed = input.u32().filter(|&signed| signed <= 1)? == 1;

@@ -147,7 +147,7 @@ impl Dtype {
         self == other || (self.kind == Kind::Record && *other == Self { label: other.label.clone(), ..self.clone() })
     }
 
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(in crate::engine) fn encode(&self, out: &mut Vec<u8>) {
         out.put_u32(self.kind as u32);
         out.put_u32(self.size as u32);
         out.put_text(&self.label);
@@ -159,7 +159,7 @@ impl Dtype {
         }
     }
 
-    pub(super) fn decode(input: &mut Fields<'_>, is_field: bool) -> Option<Self> {
+    pub(in crate::engine) fn decode(input: &mut Fields<'_>, is_field: bool) -> Option<Self> {
         let (kind, size, label) = (Kind::from_letter(input.u32()?)?, input.u32()? as usize, input.text()?);
         let count = input.u32().filter(|&count| count == 0 || !is_field)?;
         let fields = input

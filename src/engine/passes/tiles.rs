@@ -2,8 +2,8 @@
 
 use std::array;
 
-use super::read::READ_AHEAD_BYTES;
-use super::{Block, Engine, Region, points};
+use crate::engine::access::read::READ_AHEAD_BYTES;
+use crate::engine::{Block, Engine, Region, points};
 use crate::layout::unfold_sign;
 
 impl Engine {
@@ -46,7 +46,7 @@ impl Engine {
     }
 
     /// The tiles that a parallel pass visits: all of an array's, and the stored ones of a grid.
-    pub(super) fn pass_tiles<const D: usize>(&self) -> Box<dyn Iterator<Item = Block<D>> + '_> {
+    pub(in crate::engine) fn pass_tiles<const D: usize>(&self) -> Box<dyn Iterator<Item = Block<D>> + '_> {
         if self.about.signed { Box::new(self.stored_tiles()) } else { Box::new(self.all_tiles(0)) }
     }
 
@@ -80,7 +80,7 @@ impl Engine {
     }
 
     /// Passes `pages` through, keeping the disk one window ahead.
-    pub(super) fn scan(&self, pages: impl Iterator<Item = u64> + Clone) -> impl Iterator<Item = u64> {
+    pub(in crate::engine) fn scan(&self, pages: impl Iterator<Item = u64> + Clone) -> impl Iterator<Item = u64> {
         let (window, mut ahead) = (self.scan_window() as usize, pages.clone());
         pages.enumerate().map(move |(index, page)| {
             if index.is_multiple_of(window) {
@@ -95,7 +95,7 @@ impl Engine {
     }
 
     /// The stored pages, if looking at each is less work than looking at each tile of `region`.
-    pub(super) fn stored_pages_if_fewer<const D: usize>(&self, region: Region<D>) -> Option<Vec<u64>> {
+    pub(in crate::engine) fn stored_pages_if_fewer<const D: usize>(&self, region: Region<D>) -> Option<Vec<u64>> {
         let limit = region.tiles(&self.about.tiling).cells() >> self.about.tiling.packing_bits();
         let pages: Vec<_> = if limit < 1024 { return None } else { self.store.pages().stored().take(limit).collect() };
         (pages.len() < limit).then_some(pages)

@@ -3,7 +3,7 @@
 /// Copies `len` cells along each axis, from the start of `from` to the start of `to`. Strides are
 /// in bytes, and no length is 0.
 #[inline(always)]
-pub(super) fn copy_box<const D: usize>(
+pub(in crate::engine) fn copy_box<const D: usize>(
     (to, to_strides): (&mut [u8], [usize; D]),
     (from, from_strides): (&[u8], [usize; D]),
     mut len: [usize; D],
@@ -68,7 +68,7 @@ impl Rows {
 
 /// Copies one cell from the start of `from` to the start of `to`.
 #[inline(always)]
-pub(super) fn copy_cell(to: &mut [u8], from: &[u8], cell: usize) {
+pub(in crate::engine) fn copy_cell(to: &mut [u8], from: &[u8], cell: usize) {
     match cell {
         8 => to[..8].copy_from_slice(&from[..8]),
         4 => to[..4].copy_from_slice(&from[..4]),
