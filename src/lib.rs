@@ -34,6 +34,7 @@
 //! | An array with a shape | [`ShellArray`], whose reading methods are on [`ArrayRef`] |
 //! | A sparse grid with no edges | [`ShellGrid`], whose reading methods are on [`GridRef`] |
 //! | Reading beside the writer | [`Reader`], [`GridReader`] |
+//! | A file whose type and rank are known only at run time | [`AnySnapshot`], [`AnyArray`] |
 //! | The pairing functions alone | [`pairing`] |
 //!
 //! # Features
@@ -52,6 +53,7 @@
 #[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
 compile_error!("shellarray maps little-endian files in place, and needs a 64-bit, little-endian Unix system");
 
+mod any;
 mod array;
 mod engine;
 mod error;
@@ -66,6 +68,7 @@ pub mod pairing;
 mod store;
 mod sys;
 
+pub use any::{AnyArray, AnySnapshot, FileKind};
 pub use array::{ArrayRef, CantorArray, Order, Reader, ShellArray, Snapshot};
 pub use engine::{Dtype, Edge};
 pub use error::Error;

@@ -3,24 +3,19 @@
 //! Coordinates are `i64` for arrays and grids alike. Rank is a run-time fact of the file, and a
 //! const parameter of the methods that loop over it.
 
-mod access;
+pub(crate) mod access;
 mod boxes;
 mod file;
 mod passes;
-mod schema;
+pub(crate) mod schema;
 
-#[cfg(feature = "formats")]
-pub(crate) use access::read::zeroed;
 pub(crate) use access::write::Cover;
 pub(crate) use boxes::region::{Block, Region, points, row_major_strides};
 pub(crate) use file::open::{Expected, Settings, Snapshots};
 pub use passes::stencil::Edge;
-#[cfg(feature = "formats")]
 pub(crate) use passes::verify::Checked;
 pub(crate) use schema::description::{Description, Family, extent};
 pub use schema::dtype::Dtype;
-#[cfg(feature = "formats")]
-pub(crate) use schema::dtype::Kind;
 
 use std::fmt;
 use std::sync::Weak;

@@ -4,6 +4,8 @@ mod builder;
 mod halo;
 #[cfg(feature = "ndarray")]
 pub(crate) mod ndarray;
+#[cfg(any(feature = "ndarray", feature = "formats"))]
+mod slices;
 mod tile;
 
 pub use builder::Builder;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use half::f16;
 
-use crate::engine::{Dtype, Kind};
+use crate::engine::schema::dtype::{Dtype, Kind};
 
 /// Dates and durations use this count for "not a time".
 const NOT_A_TIME: i128 = i64::MIN as i128;
@@ -93,6 +93,12 @@ impl Dtype {
             }
         }
         Ok(())
+    }
+
+    /// Whether the two are the same but for a record's name, which other formats do not keep.
+    pub(super) fn same_cells(&self, other: &Self) -> bool {
+        let are_records = self.kind == Kind::Record && other.kind == Kind::Record;
+        self == other || (are_records && self.size() == other.size() && self.fields().eq(other.fields()))
     }
 
     /// The cell that stands for a missing value, if the type has one.

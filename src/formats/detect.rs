@@ -35,7 +35,7 @@ pub(super) fn content_of(file: &File, path: &Path) -> Result<Content> {
     let len = file.read_at(&mut start, 0).map_err(Error::io("read", path))?;
     match &start[..len] {
         [] => Err(Error::format(path, "it is empty")),
-        start if start == crate::store::MAGIC => Ok(Content::Shellarray),
+        start if start == crate::store::header::MAGIC => Ok(Content::Shellarray),
         [b'\x93', b'N', b'U', b'M', ..] => Ok(Content::Npy),
         [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Ok(Content::Npz),
         start => match OTHERS.iter().find(|(magic, _)| start.starts_with(magic)) {

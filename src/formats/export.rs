@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::ops::{ControlFlow, Range};
 use std::path::Path;
 
-use super::draft::Destination;
+use super::destination::destination;
 use super::source::Source;
 use super::{AnySnapshot, Progress};
 use crate::error::{Error, Result};
@@ -102,8 +102,8 @@ impl<'a> Export<'a> {
                 "cannot tell the format: end the name in .npy, .npz, .csv, .tsv or .zarr, or give --format",
             )
         })?;
-        let destination = Destination::new(path, self.overwrite, self.name.as_deref())?;
-        if self.snapshot.engine().store().path().starts_with(destination.path()) {
+        let destination = destination(path, self.overwrite, self.name.as_deref())?;
+        if self.snapshot.engine.store().path().starts_with(destination.path()) {
             return Err(Error::format(path, "replacing it would destroy the file being exported"));
         }
         let source = self.source(format, path)?;

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::{array, fmt};
 
-use super::draft::Destination;
+use super::destination::destination;
 use super::input::Input;
 use super::options::Options;
 use super::source::{Plan, Source, moved};
@@ -92,7 +92,7 @@ impl<'a> Import<'a> {
     /// If the source is malformed or ambiguous or has a type that cannot be stored, or the path exists.
     pub fn create(self, path: impl AsRef<Path>) -> Result<()> {
         let Self { input, options, tile, overwrite, progress } = self;
-        let destination = Destination::new(path.as_ref(), overwrite, None)?;
+        let destination = destination(path.as_ref(), overwrite, None)?;
         let folder = destination.folder().to_owned();
         input.open(&options, progress, &folder, None, |source, progress| {
             let about = &source.about;

@@ -1,4 +1,4 @@
-//! Data in and out, and files whose type and rank are known only at run time.
+//! Other formats' data, in and out.
 //!
 //! Needs one of the features `npy`, `csv` and `zarr`; each adds its format. Every format streams, so
 //! memory stays near the write budget whatever the size of the data.
@@ -22,12 +22,11 @@
     allow(unused, reason = "the shared parts serve all three formats")
 )]
 
-mod array;
 mod cell;
 #[cfg(feature = "csv")]
 mod csv;
+mod destination;
 mod detect;
-mod draft;
 mod export;
 mod import;
 mod input;
@@ -43,11 +42,10 @@ mod zarr;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-pub use array::AnyArray;
 pub use export::{Export, Format};
 pub use import::Import;
-pub use snapshot::{AnySnapshot, FileKind};
 
+pub use crate::any::{AnyArray, AnySnapshot, FileKind};
 use crate::error::{Error, Result};
 
 /// The attribute that holds a table's column names, as a JSON list.

@@ -1,6 +1,7 @@
 //! The options of an import.
 
 use crate::engine::Dtype;
+use crate::engine::access::read::zeroed;
 use crate::error::{Error, Result};
 
 /// What the readers of the formats are told.
@@ -26,7 +27,7 @@ impl Options {
     /// The fill value that the caller gave, as a cell.
     pub(super) fn fill(&self, dtype: &Dtype) -> Result<Option<Vec<u8>>> {
         let Some(text) = &self.fill else { return Ok(None) };
-        let mut cell = crate::engine::zeroed(dtype.size())?;
+        let mut cell = zeroed(dtype.size())?;
         dtype
             .parse_cell(text.trim(), &mut cell)
             .map_err(|why| Error::invalid(format!("the fill value {text:?} {why}")))?;

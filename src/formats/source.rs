@@ -8,7 +8,8 @@ use std::thread;
 use crossbeam::channel;
 
 use super::Progress;
-use crate::engine::{Dtype, Family, zeroed};
+use crate::engine::access::read::zeroed;
+use crate::engine::{Dtype, Family};
 use crate::error::{Error, Result};
 use crate::layout::MAX_RANK;
 

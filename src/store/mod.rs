@@ -7,7 +7,8 @@ mod buffers;
 mod built;
 mod catalog;
 mod commit;
-mod header;
+mod destination;
+pub(crate) mod header;
 mod history;
 mod load;
 mod log;
@@ -28,8 +29,7 @@ use crate::error::{Error, Result};
 use crate::sys::Memory;
 use buffers::Buffers;
 use built::Built;
-#[cfg(feature = "formats")]
-pub(crate) use header::MAGIC;
+pub(crate) use destination::Destination;
 use load::Loaded;
 pub(crate) use pages::Pages;
 pub(crate) use reader::Reader;
@@ -126,17 +126,6 @@ impl Access {
             Self::Writer(writer) => writer.main(),
             Self::Snapshot(pin) => pin.main(),
         }
-    }
-}
-
-/// The writer's lock on a file of any content, held so that the file can be replaced.
-#[cfg(feature = "formats")]
-pub(crate) struct Claim(#[expect(dead_code, reason = "dropping it releases the lock")] seam::Disk);
-
-#[cfg(feature = "formats")]
-impl Claim {
-    pub(crate) fn take(path: &Path) -> Result<Self> {
-        seam::Disk::open_locked(path).map(Self)
     }
 }
 
@@ -239,7 +228,6 @@ impl Store {
         !self.access.main().is_named()
     }
 
-    #[cfg(feature = "formats")]
     pub(crate) fn metadata(&self) -> Result<std::fs::Metadata> {
         self.access.main().metadata()
     }

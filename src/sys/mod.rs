@@ -11,7 +11,6 @@ pub(crate) mod fork;
 pub(crate) mod lock;
 mod map;
 mod memory;
-#[cfg(feature = "formats")]
 pub(crate) mod rename;
 
 pub(crate) use facts::Facts;

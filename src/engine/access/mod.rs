@@ -1,7 +1,7 @@
 //! Reading and changing cells, one at a time or by region, and changing the shape.
 
 pub(super) mod cells;
-pub(super) mod read;
+pub(crate) mod read;
 pub(super) mod resize;
 pub(super) mod shortcut;
 pub(super) mod write;

@@ -60,23 +60,10 @@ impl Engine {
     }
 
     /// The region that `slices` more slices along `axis` would take.
-    fn next_slices<const D: usize>(&self, axis: usize, slices: usize) -> Result<Region<D>> {
+    pub(crate) fn next_slices<const D: usize>(&self, axis: usize, slices: usize) -> Result<Region<D>> {
         let mut region = self.whole::<D>();
         let end = *region.end.get(axis).ok_or_else(|| self.out_of_bounds("axis", &axis))?;
         (region.start[axis], region.end[axis]) = (end, end.saturating_add_unsigned(slices as u64));
-        Ok(region)
-    }
-
-    /// The region that an array of this shape would take if appended along `axis`.
-    #[cfg(any(feature = "ndarray", feature = "formats"))]
-    pub(crate) fn slices_like<const D: usize>(&self, axis: usize, shape: [usize; D]) -> Result<Region<D>> {
-        let region = self.next_slices(axis, shape.get(axis).copied().unwrap_or(0))?;
-        if (0..D).any(|other| other != axis && region.len()[other] != shape[other]) {
-            return Err(Error::invalid(format!(
-                "cannot append shape {shape:?} to shape {:?} along axis {axis}: the other axes differ",
-                self.extent()
-            )));
-        }
         Ok(region)
     }
 

@@ -9,7 +9,6 @@ const NAMED_PAGES: usize = 8;
 pub(in crate::engine) const RESIDENT_BYTES: usize = 32 << 20;
 
 /// The pages of a snapshot that have passed their checksums.
-#[cfg(feature = "formats")]
 #[derive(Default)]
 pub(crate) struct Checked(std::collections::HashSet<u64>);
 
@@ -44,7 +43,6 @@ impl Engine {
     }
 
     /// Checks those pages of a region that are not in `checked` yet.
-    #[cfg(feature = "formats")]
     pub(crate) fn check_region<const D: usize>(
         &self,
         region: crate::engine::Region<D>,

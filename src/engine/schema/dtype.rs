@@ -141,12 +141,6 @@ impl Dtype {
             }
     }
 
-    /// Whether the two are the same but for a record's name, which other formats do not keep.
-    #[cfg(feature = "formats")]
-    pub(crate) fn same_cells(&self, other: &Self) -> bool {
-        self == other || (self.kind == Kind::Record && *other == Self { label: other.label.clone(), ..self.clone() })
-    }
-
     pub(in crate::engine) fn encode(&self, out: &mut Vec<u8>) {
         out.put_u32(self.kind as u32);
         out.put_u32(self.size as u32);

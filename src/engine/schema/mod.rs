@@ -1,4 +1,4 @@
 //! What an array is: the type of its cells, its tiles, its layout and its attributes.
 
 pub(super) mod description;
-pub(super) mod dtype;
+pub(crate) mod dtype;

@@ -9,7 +9,8 @@ use std::path::Path;
 use super::head::Head;
 use super::number::{Field, classify, is_missing, is_truth, plain, reads_with};
 use super::rows::{Row, Text};
-use crate::engine::{Dtype, Kind};
+use crate::engine::access::read::zeroed;
+use crate::engine::schema::dtype::{Dtype, Kind};
 use crate::error::{Error, Result};
 use crate::formats::options::Options;
 use crate::formats::raw::{self, Raw};
@@ -135,8 +136,7 @@ impl Table<'_> {
         write: &mut dyn FnMut(&[u8]) -> Result<()>,
         progress: &mut Progress<'_>,
     ) -> Result<Result<usize, Again>> {
-        let (mut cells, mut count) =
-            (crate::engine::zeroed::<u8>(self.columns.len().saturating_mul(self.dtype.size()))?, 0);
+        let (mut cells, mut count) = (zeroed::<u8>(self.columns.len().saturating_mul(self.dtype.size()))?, 0);
         let (mut totals, mut total_line) = (0, None);
         let again = self.scan(progress, |row| {
             let is_total =

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
-use crate::engine::{Dtype, Kind};
+use crate::engine::schema::dtype::{Dtype, Kind};
 use crate::error::Error;
 use crate::formats::raw::Repair;
 use crate::formats::source::About;

@@ -10,7 +10,7 @@ use zarrs::array::{Array, ArrayBytes, ArrayShardedExt};
 use zarrs::filesystem::FilesystemStore;
 
 use super::{attributes, subset};
-use crate::engine::{Dtype, Kind};
+use crate::engine::schema::dtype::{Dtype, Kind};
 use crate::error::{Error, Result};
 use crate::formats::choose_member;
 use crate::formats::detect::is_zarr;

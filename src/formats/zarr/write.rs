@@ -10,7 +10,7 @@ use zarrs::array::{Array, ArrayBytes};
 use zarrs::filesystem::FilesystemStore;
 
 use super::{attributes, subset};
-use crate::engine::{Dtype, Kind};
+use crate::engine::schema::dtype::{Dtype, Kind};
 use crate::error::{Error, Result};
 use crate::formats::source::{About, Plan, Source};
 use crate::formats::{Progress, cell};

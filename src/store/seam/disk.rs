@@ -194,7 +194,6 @@ impl Disk {
         self.named
     }
 
-    #[cfg(feature = "formats")]
     pub(in crate::store) fn metadata(&self) -> Result<fs::Metadata> {
         self.file.metadata().map_err(Error::io("inspect", &self.path))
     }

@@ -8,10 +8,8 @@ use std::io::{self, IoSlice};
 use std::ops::Range;
 
 pub(super) use disk::{Disk, check_owner};
-pub(crate) use names::log_path;
-#[cfg(feature = "formats")]
-pub(crate) use names::new_place;
 pub(super) use names::{check_log_name, draft_path, is_at, remove};
+pub(crate) use names::{log_path, new_place};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {

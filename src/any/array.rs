@@ -5,14 +5,15 @@ use std::path::Path;
 use crate::engine::{Engine, Settings, with_rank};
 use crate::error::Error;
 
-/// The writer of an array or grid of any type and rank. Cells go in through an [`Import`](super::Import).
+/// The writer of an array or grid of any type and rank. Cells go in through an `Import`, in the
+/// `formats` module.
 ///
 /// Commits, and what dropping does, are as for [`ShellArray`](crate::ShellArray).
 #[derive(Debug)]
 pub struct AnyArray(Engine);
 
 impl AnyArray {
-    pub(super) fn engine(&mut self) -> &mut Engine {
+    pub(crate) fn engine(&mut self) -> &mut Engine {
         &mut self.0
     }
 
@@ -43,7 +44,7 @@ impl AnyArray {
         })
     }
 
-    pub(super) fn check_shaped(&self, verb: &str) -> Result<(), Error> {
+    pub(crate) fn check_shaped(&self, verb: &str) -> Result<(), Error> {
         if self.0.about().signed {
             let path = self.0.store().path().display();
             return Err(Error::invalid(format!(

@@ -6,41 +6,33 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::detect::is_zarr;
+use super::seam::{Disk, new_place};
 use crate::error::{Error, Result};
-use crate::store::Claim;
-use crate::store::seam::new_place;
 use crate::sys::rename;
 
 /// A place that may be written to.
-pub(super) struct Destination {
+pub(crate) struct Destination {
     /// Absolute and free of links.
     path: PathBuf,
     /// What will be replaced.
     existing: Option<fs::Metadata>,
-    _claim: Option<Claim>,
+    /// The writer's lock on a file of any content, held so that it can be replaced.
+    _claim: Option<Disk>,
 }
 
 impl Destination {
-    /// `member` is the array that a new Zarr group will hold.
-    pub(super) fn new(path: &Path, overwrite: bool, member: Option<&str>) -> Result<Self> {
+    /// With `overwrite`, it may replace a file, an empty folder, or one that `is_store`.
+    pub(crate) fn new(path: &Path, overwrite: bool, is_store: bool) -> Result<Self> {
         let failed = || Error::io("create", path);
         if path.symlink_metadata().is_err() {
             let (folder, name) = new_place(path).map_err(failed())?;
             return Ok(Self { path: folder.join(name), existing: None, _claim: None });
         }
-        let is_other = |entry: &fs::DirEntry| is_zarr(&entry.path()) && entry.file_name().to_str() != member;
-        if let Some(other) = path.read_dir().into_iter().flatten().flatten().find(is_other) {
-            let (path, other) = (path.display(), other.file_name());
-            return Err(Error::invalid(format!(
-                "will not replace {path}: it also holds {other:?}; to add an array to a Zarr group, export to {path}/NAME with --format zarr"
-            )));
-        }
         if !overwrite {
             return Err(failed()(io::Error::new(io::ErrorKind::AlreadyExists, "it already exists")));
         }
         let existing = path.metadata().map_err(failed())?;
-        let replaceable_folder = || is_zarr(path) || path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+        let replaceable_folder = || is_store || path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
         if !(existing.is_file() || existing.is_dir() && replaceable_folder()) {
             let path = path.display();
             return Err(Error::invalid(format!(
@@ -48,20 +40,20 @@ impl Destination {
             )));
         }
         // A writer would go on committing to a file that has lost its name.
-        let claim = existing.is_file().then(|| Claim::take(path)).transpose()?;
+        let claim = existing.is_file().then(|| Disk::open_locked(path)).transpose()?;
         Ok(Self { path: path.canonicalize().map_err(failed())?, existing: Some(existing), _claim: claim })
     }
 
-    pub(super) fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(super) fn folder(&self) -> &Path {
+    pub(crate) fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(&self.path)
     }
 
     /// Has `write` make a file or folder at the path that it is given and sync it, then moves that into place.
-    pub(super) fn write(self, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    pub(crate) fn write(self, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
         let failed = || Error::io("create", &self.path);
         let folder = TempDir::with_prefix_in(".shellarray-", self.folder()).map_err(failed())?;
         let draft = folder.path().join(self.path.file_name().unwrap_or("draft".as_ref()));

@@ -1,0 +1,183 @@
+//! One commit of a file of any type and rank, with every read checked.
+
+use std::ops::{ControlFlow, Range};
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use crate::engine::{Checked, Engine, Family, Region, Snapshots, with_rank};
+use crate::error::{Error, Result};
+use crate::store::CommitToken;
+
+/// Reads let go of their mapped pages after this many bytes.
+const RESIDENT_BYTES: usize = 16 << 20;
+
+/// Which type wrote a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FileKind {
+    /// A [`ShellArray`](crate::ShellArray).
+    Array,
+    /// A [`CantorArray`](crate::CantorArray).
+    CantorArray,
+    /// A [`ShellGrid`](crate::ShellGrid).
+    Grid,
+}
+
+/// One commit of an array or grid of any type and rank. Cells are bytes, and coordinates are signed.
+///
+/// It works beside a live writer, as a [`Snapshot`](crate::Snapshot) does. Unlike one, it checks
+/// each page's checksum before giving out its cells.
+pub struct AnySnapshot {
+    pub(crate) engine: Engine,
+    /// With the bytes read since the mapped pages were last let go.
+    checked: Mutex<(Checked, usize)>,
+}
+
+impl AnySnapshot {
+    /// Opens the newest commit. It needs no write permission.
+    ///
+    /// # Errors
+    /// If the file is missing, foreign, damaged or of a newer format, or its log is needed and missing.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::take(path.as_ref(), None)
+    }
+
+    /// Opens the commit that `token` names.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open), and [`Error::CommitGone`].
+    pub fn open_at(path: impl AsRef<Path>, token: CommitToken) -> Result<Self> {
+        Self::take(path.as_ref(), Some(token))
+    }
+
+    fn take(path: &Path, token: Option<CommitToken>) -> Result<Self> {
+        Ok(Self { engine: Snapshots::open(path)?.take(token, None)?, checked: Mutex::default() })
+    }
+
+    /// Names this commit, for [`open_at`](Self::open_at).
+    pub fn token(&self) -> CommitToken {
+        self.engine.store().token()
+    }
+
+    /// Which type wrote the file.
+    pub fn kind(&self) -> FileKind {
+        match self.engine.about().family() {
+            Family::Shell => FileKind::Array,
+            Family::Cantor => FileKind::CantorArray,
+            Family::Grid => FileKind::Grid,
+        }
+    }
+
+    /// The number of axes.
+    pub fn ndim(&self) -> usize {
+        self.engine.about().rank
+    }
+
+    /// Every cell of an array. For a grid, its [bounds](crate::GridRef::bounds), or `0..0` on each
+    /// axis if it has none.
+    pub fn bounds(&self) -> Vec<Range<i64>> {
+        with_rank!(self.ndim(), D => match self.kind() {
+            FileKind::Grid => self.engine.bounds::<D>().map_or(vec![0..0; D], |bounds| bounds.ranges().into()),
+            _ => self.engine.whole::<D>().ranges().into(),
+        })
+    }
+
+    /// The sides of a tile.
+    pub fn tile_shape(&self) -> Vec<usize> {
+        self.engine.about().tiling.side_bits[..self.ndim()].iter().map(|bits| 1 << bits).collect()
+    }
+
+    /// What a cell reads as until it is written.
+    pub fn fill_value(&self) -> &[u8] {
+        &self.engine.about().fill
+    }
+
+    /// The file's length, disk use and the like.
+    ///
+    /// # Errors
+    /// If the system cannot say.
+    pub fn metadata(&self) -> Result<std::fs::Metadata> {
+        self.engine.store().metadata()
+    }
+
+    /// The cell's number in storage order. `None` outside an array, and where a grid has not reached.
+    pub fn address(&self, index: &[i64]) -> Option<u64> {
+        with_rank!(self.ndim(), D => {
+            let index: [i64; D] = index.try_into().ok()?;
+            if self.kind() == FileKind::Grid {
+                self.engine.signed_address(index)
+            } else {
+                self.engine.address(index.map(|i| i as usize))
+            }
+        })
+    }
+
+    /// The region of each tile in a stored page, in storage order. No cell is read.
+    pub fn stored_tiles(&self) -> impl Iterator<Item = Vec<Range<i64>>> {
+        self.engine.store().pages().stored().flat_map(|page| {
+            with_rank!(self.ndim(), D => {
+                let region = |tile| self.engine.whole::<D>().block(&self.engine.about().tiling, tile).region();
+                self.engine.tiles_in_page::<D>(page).map(|tile| region(tile).ranges().into()).collect::<Vec<_>>()
+            })
+        })
+    }
+
+    /// The bytes of one cell.
+    ///
+    /// # Errors
+    /// If the index has another rank or is outside an array, or the cell's page is damaged.
+    pub fn get(&self, index: &[i64]) -> Result<Vec<u8>> {
+        self.check_rank("index", &index, index.len())?;
+        let mut cell = self.fill_value().to_vec();
+        match self.address(index) {
+            Some(_) => self.read(&index.iter().map(|&i| i..i + 1).collect::<Vec<_>>(), &mut cell)?,
+            None if self.kind() == FileKind::Grid => {}
+            None => return Err(self.engine.index_error(index)),
+        }
+        Ok(cell)
+    }
+
+    /// Checks every stored page, telling `progress` the bytes done and the total.
+    ///
+    /// # Errors
+    /// [`Error::Damaged`], naming the cells affected, or [`Error::Interrupted`] if `progress` breaks.
+    pub fn verify(&self, progress: impl FnMut(u64, u64) -> ControlFlow<()>) -> Result<()> {
+        self.engine.verify(&mut interruptible(progress))
+    }
+
+    crate::face::description_methods!();
+
+    pub(crate) fn check_rank(&self, what: &str, place: &dyn std::fmt::Debug, rank: usize) -> Result<()> {
+        if rank == self.ndim() {
+            return Ok(());
+        }
+        let path = self.engine.store().path().display();
+        Err(Error::invalid(format!("{what} {place:?} needs one entry for each axis, and {path} has {}", self.ndim())))
+    }
+
+    pub(crate) fn read(&self, region: &[Range<i64>], out: &mut [u8]) -> Result<()> {
+        let (checked, resident) = &mut *self.checked.lock().unwrap_or_else(PoisonError::into_inner);
+        with_rank!(self.ndim(), D => {
+            let region = Region::<D>::signed(region)?;
+            self.engine.check_region(region, checked)?;
+            self.engine.read(region, out)?;
+        });
+        *resident += out.len();
+        if *resident >= RESIDENT_BYTES {
+            self.engine.store().pages().forget_resident();
+            *resident = 0;
+        }
+        Ok(())
+    }
+}
+
+impl std::fmt::Debug for AnySnapshot {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.engine.fmt(f)
+    }
+}
+
+/// A caller's progress callback, as one whose break is an error.
+fn interruptible(mut progress: impl FnMut(u64, u64) -> ControlFlow<()>) -> impl FnMut(u64, u64) -> Result<()> {
+    move |done, total| progress(done, total).continue_value().ok_or(Error::Interrupted)
+}
