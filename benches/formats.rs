@@ -1,4 +1,4 @@
-//! Import and export of 2 GiB beside `cp` and `sync`, and CSV at two sizes. Linux only.
+//! Import, export and a copy of 2 GiB beside `cp` and `sync`, and CSV at two sizes. Linux only.
 
 mod common;
 
@@ -50,7 +50,17 @@ fn main() {
             ],
         );
         if order == "C" {
-            sh("cmp in.npy out.npy");
+            sh("cmp in.npy out.npy; rm out.npy");
+            let mut on_copy = 0.0;
+            let save = || AnySnapshot::open(&array).unwrap().save_as(&out).unwrap();
+            let plain = || sh("cp --reflink=never array copy; sync copy");
+            let [cp, ours] =
+                race(5, [&mut || measure(&mut 0.0, &copy, &plain), &mut || measure(&mut on_copy, &out, &save)]);
+            println!(
+                "a copy of 2 GiB: cp and sync {}; save_as {:.2} times that in {on_copy:.0} MiB",
+                duration(cp),
+                ours / cp
+            );
         }
         println!(
             "2 GiB .npy in {order} order: cp and sync {}; import {:.2} times that in {:.0} MiB; export {:.2} times in {:.0} MiB",

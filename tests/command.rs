@@ -169,3 +169,19 @@ fn a_picture_shows_low_high_and_missing_values_and_what_is_stored() {
     let is_pale = |row: usize| all[row * width as usize + 2].iter().all(|&channel| channel > 200);
     assert_eq!((is_pale(2), is_pale(66)), (false, true));
 }
+
+#[test]
+fn copy_works_beside_a_writer_and_replaces_only_when_told() {
+    let (dir, path) = scratch();
+    let mut a = steps::open(&path);
+    steps::commit(&mut a, 1);
+    assert_eq!(run(dir.path(), 0, "copy a.shell b"), "");
+    steps::commit(&mut a, 2);
+    assert!(run(dir.path(), 1, "copy a.shell b").contains("give --force"));
+    assert!(run(dir.path(), 1, "copy b a.shell --force").contains("locked"));
+    assert!(run(dir.path(), 1, "copy a.shell -").contains("give a path"));
+    assert_eq!(steps::read(&dir.path().join("b")).unwrap(), 1);
+    run(dir.path(), 0, "copy a.shell b --force");
+    assert_eq!(steps::read(&dir.path().join("b")).unwrap(), 2);
+    assert_eq!(names_in(dir.path()), ["a.shell", "a.shell.wal", "b"]);
+}

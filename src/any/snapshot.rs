@@ -145,6 +145,28 @@ impl AnySnapshot {
         self.engine.verify(&mut interruptible(progress))
     }
 
+    /// [`Snapshot::save_as`](crate::Snapshot::save_as).
+    ///
+    /// # Errors
+    /// As there.
+    pub fn save_as(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.save_as_with(path, false, |_, _| ControlFlow::Continue(()))
+    }
+
+    /// [`save_as`](Self::save_as), telling `progress` the bytes done and the total. With `overwrite` it
+    /// may replace a file that no writer has open, even its own if that has no later commit.
+    ///
+    /// # Errors
+    /// As there, or [`Error::Interrupted`] if `progress` breaks.
+    pub fn save_as_with(
+        &self,
+        path: impl AsRef<Path>,
+        overwrite: bool,
+        progress: impl FnMut(u64, u64) -> ControlFlow<()>,
+    ) -> Result<()> {
+        self.engine.save_as(path.as_ref(), overwrite, &mut interruptible(progress))
+    }
+
     crate::face::description_methods!();
 
     pub(crate) fn check_rank(&self, what: &str, place: &dyn std::fmt::Debug, rank: usize) -> Result<()> {

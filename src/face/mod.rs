@@ -241,6 +241,17 @@ macro_rules! reader_types {
         }
 
         impl<T: bytemuck::Pod, const D: usize> $snapshot<T, D> {
+            /// Copies this commit to a new, closed file, without holding up the writer.
+            ///
+            /// Every page is checked on the way. The copy is laid out for the present shape, stores no tile
+            /// that holds only the fill value, and appears whole or not at all.
+            ///
+            /// # Errors
+            /// If the path exists or cannot be written, or a page is damaged.
+            pub fn save_as(&self, path: impl AsRef<std::path::Path>) -> Result<(), $crate::Error> {
+                self.0.engine.save_as(path.as_ref(), false, &mut |_, _| Ok(()))
+            }
+
             /// Names this commit. While the snapshot lives, any reader of the file can open the same.
             pub fn token(&self) -> $crate::CommitToken {
                 self.0.engine.store().token()

@@ -101,20 +101,13 @@ impl<'a> Import<'a> {
             let settings = Settings { fill, tile: tile.or(about.tile.clone()), ..Settings::default() };
             let shape = if about.family == Family::Grid { vec![0; about.shape.len()] } else { about.shape.clone() };
             progress.report(0, about.bytes())?;
-            destination.write(|draft| {
-                let mut engine = Engine::create(Some(draft), about.family, about.dtype.clone(), &shape, &settings)?;
-                let copied = (about.attributes.iter())
-                    .try_for_each(|(key, value)| engine.set_attribute(key, Some(value)))
-                    .and_then(|()| copy(source, &mut engine, &about.origin, skip, progress));
-                let closed = engine.close(copied.is_ok());
-                copied.and(closed)
+            let create =
+                |draft: &Path| Engine::create(Some(draft), about.family, about.dtype.clone(), &shape, &settings);
+            Engine::write_whole(destination, create, |engine| {
+                about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value)))?;
+                copy(source, engine, &about.origin, skip, progress)
             })
-        })?;
-        // A log left by the file that was replaced is ignored, and any writer clears it away.
-        if path.as_ref().canonicalize().is_ok_and(|path| crate::store::seam::log_path(&path).exists()) {
-            let _ = AnyArray::open(path);
-        }
-        Ok(())
+        })
     }
 
     /// Adds the data at the end of `axis`. The change is pending until the array commits.

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
@@ -50,6 +51,16 @@ impl Destination {
 
     pub(crate) fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(&self.path)
+    }
+
+    /// Takes from a draft the rights that others do not have to its source, as `cp` does.
+    pub(crate) fn narrow(draft: &Path, source: &fs::Permissions) -> Result<()> {
+        let narrowed =
+            |own: fs::Metadata| fs::Permissions::from_mode(own.permissions().mode() & (source.mode() | 0o600) & 0o777);
+        let mode = draft.metadata().map(narrowed).map_err(Error::io("create", draft))?;
+        // Some file systems have no modes.
+        let _ = fs::set_permissions(draft, mode);
+        Ok(())
     }
 
     /// Has `write` make a file or folder at the path that it is given and sync it, then moves that into place.

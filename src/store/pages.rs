@@ -211,12 +211,17 @@ impl Pages {
 
     /// Whether the page matches its checksum. One that is absent or changed has none to fail.
     pub(crate) fn is_intact(&self, page: u64) -> bool {
+        self.checked(page).is_some()
+    }
+
+    /// The page, unless it fails its checksum. A patched one is built from the files, and not kept.
+    pub(crate) fn checked(&self, page: u64) -> Option<Cow<'_, [u8]>> {
         let bytes = match self.table.place(page) {
-            Place::Absent | Place::Released | Place::Changed(_) => return true,
+            Place::Absent | Place::Released | Place::Changed(_) => return Some(Cow::Borrowed(self.get(page))),
             Place::Logged(_) | Place::Patched(_) => self.version(&self.table, page),
             Place::Home | Place::Cold => Cow::Borrowed(self.get(page)),
         };
-        wire::checksum(&bytes) == self.table.checksum(page)
+        (wire::checksum(&bytes) == self.table.checksum(page)).then_some(bytes)
     }
 
     /// Stops counting the pages read so far as this process's memory. They stay in the page cache.

@@ -54,7 +54,7 @@ Examples:
   shellarray import scan.npy scan.shell
   shellarray import birds.csv birds.shell --columns length,mass
   zcat big.csv.gz | shellarray import - big.shell --dtype f32
-  shellarray import a.shell a.shell --tile 256,256 --force    # change the tile, or compact")]
+  shellarray import a.shell a.shell --tile 256,256 --force    # change the tile")]
     Import {
         #[command(flatten)]
         source: Source,
@@ -113,6 +113,20 @@ Examples:
         /// The array's name in a .npz archive, or in a Zarr group for Xarray
         #[arg(long, value_name = "MEMBER")]
         name: Option<String>,
+        /// Replace DEST if it exists
+        #[arg(long, short)]
+        force: bool,
+    },
+    /// Copy the last commit to one closed, checked and compact file, even beside a writer
+    #[command(after_help = "\
+Examples:
+  shellarray copy map.shell backup.shell
+  shellarray copy map.shell map.shell --force    # compact it")]
+    Copy {
+        /// The array or grid
+        file: PathBuf,
+        /// The new file
+        dest: PathBuf,
         /// Replace DEST if it exists
         #[arg(long, short)]
         force: bool,

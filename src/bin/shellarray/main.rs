@@ -71,6 +71,9 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
                 ));
             }
         }
+        Verb::Copy { file, dest, force } => {
+            AnySnapshot::open(file)?.save_as_with(new_file(&dest)?, force, progress(true))?
+        }
         Verb::Get { file, index } => {
             let snapshot = AnySnapshot::open(file)?;
             writeln!(out, "{}", printable(&snapshot.dtype().format_cell(&snapshot.get(&index.0)?)))?;
@@ -133,11 +136,15 @@ fn import(source: Source) -> Import<'static> {
     with(import, (header || no_header).then_some(header), Import::header).progress(progress(true))
 }
 
-fn create(import: Import<'_>, new: NewFile, file: &Path) -> Outcome {
-    if is_standard_stream(file) {
+fn new_file(path: &Path) -> Outcome<&Path> {
+    if is_standard_stream(path) {
         return Err("a shellarray file cannot be written to standard output; give a path".into());
     }
-    Ok(with(import, new.tile, |import, tile| import.tile(&tile.0)).overwrite(new.force).create(file)?)
+    Ok(path)
+}
+
+fn create(import: Import<'_>, new: NewFile, file: &Path) -> Outcome {
+    Ok(with(import, new.tile, |import, tile| import.tile(&tile.0)).overwrite(new.force).create(new_file(file)?)?)
 }
 
 /// Makes a change as one commit.

@@ -1,4 +1,5 @@
-//! An engine's file from first to last: creating or opening it, commits and rollbacks, and closing.
+//! An engine's file from first to last: creating or opening it, commits and rollbacks, closing, and copies.
 
 pub(super) mod lifecycle;
 pub(super) mod open;
+mod save;

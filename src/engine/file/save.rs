@@ -1,0 +1,130 @@
+//! Writing a whole new file, and copying a commit to one.
+
+use std::path::Path;
+
+use crate::engine::passes::verify::RESIDENT_BYTES;
+use crate::engine::{Block, Cover, Engine, Region, Settings, Snapshots, with_rank};
+use crate::error::{Error, Result};
+use crate::layout::Policy;
+use crate::store::seam::log_path;
+use crate::store::{Contents, Destination, Part};
+
+/// A copy sends its finished pages to disk this many bytes at a time.
+const STREAM_BYTES: usize = 2 << 20;
+const BUDGET_BYTES: usize = 64 << 20;
+
+impl Engine {
+    /// Has `fill` change the engine that `create` makes at a hidden path. The closed file then gets
+    /// the destination's name; after a failure there is nothing.
+    pub(crate) fn write_whole(
+        destination: Destination,
+        create: impl FnOnce(&Path) -> Result<Self>,
+        fill: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let path = destination.path().to_owned();
+        destination.write(|draft| {
+            let mut engine = create(draft)?;
+            let filled = fill(&mut engine);
+            // The draft goes, so a log that remains is a plain failure.
+            let closed = engine.close(filled.is_ok()).map_err(|error| match error {
+                Error::LogRemains { cause, .. } => *cause,
+                other => other,
+            });
+            filled.and(closed)
+        })?;
+        // A log left by the file that was replaced is ignored, and any writer clears it away.
+        if log_path(&path).exists() {
+            let _ = Self::open(&path, None, &Settings::default());
+        }
+        Ok(())
+    }
+
+    /// Copies a snapshot to a closed file that is laid out for its present shape, checking every page.
+    pub(crate) fn save_as(
+        &self,
+        path: &Path,
+        overwrite: bool,
+        progress: &mut dyn FnMut(u64, u64) -> Result<()>,
+    ) -> Result<()> {
+        let destination = Destination::new(path, overwrite, false)?;
+        // The destination now keeps writers out, but one may have come and gone since the snapshot.
+        if destination.path() == self.store.path()
+            && Snapshots::open(path)?.take(None, None)?.store.token() != self.store.token()
+        {
+            return Err(Error::invalid(format!(
+                "will not replace {}: it has later commits than the copy",
+                path.display()
+            )));
+        }
+        let (about, permissions) = (&self.about, self.store.metadata()?.permissions());
+        let settings = Settings {
+            fill: Some(about.fill.clone()),
+            tile: Some(about.tiling.side_bits[..about.rank].iter().map(|bits| 1 << bits).collect()),
+            whole_shells: about.layout.policy() == Policy::Whole,
+            write_budget: BUDGET_BYTES,
+            ..Settings::default()
+        };
+        let shape: Vec<_> = self.extent().iter().map(|&len| if about.signed { 0 } else { len as usize }).collect();
+        progress(0, 0)?;
+        let create = |draft: &Path| {
+            let copy = Self::create(Some(draft), about.family(), about.dtype.clone(), &shape, &settings)?;
+            Destination::narrow(draft, &permissions).map(|()| copy)
+        };
+        Self::write_whole(destination, create, |copy| {
+            copy.about_mut().attributes = about.attributes.clone();
+            with_rank!(about.rank, D => self.copy_pages::<D>(copy, progress))
+        })
+    }
+
+    fn copy_pages<const D: usize>(
+        &self,
+        copy: &mut Self,
+        progress: &mut dyn FnMut(u64, u64) -> Result<()>,
+    ) -> Result<()> {
+        let (pages, tiling) = (self.store.pages(), self.about.tiling);
+        if self.about.signed
+            && let Some(Region { start, end }) =
+                self.stored_tiles::<D>().map(|block| block.region()).reduce(|a, b| a.hull(&b))
+        {
+            copy.reach(start, end.map(|end| end - 1))?;
+        }
+        // Where the tiles keep their numbers, or have a page each, a page is copied in one piece.
+        let same_numbers = copy.about.layout.chain() == self.about.layout.chain();
+        let target = |page: u64| match same_numbers {
+            true => Some(page),
+            false => self.tiles_in_page::<D>(page).find_map(|tile| Some(copy.place_of(tile)?.0)),
+        };
+        let mut order: Vec<_> = pages.stored().map(|page| (target(page), page)).collect();
+        order.sort_unstable();
+        let (len, in_one_piece) = (pages.page_bytes(), same_numbers || tiling.packing_bits() == 0);
+        let holds_nothing = |cells: &[u8]| self.is_fill(&cells[..cells.len().min(tiling.cell << tiling.page_bits)]);
+        for ((done, page), &(target, _)) in (1usize..).zip(self.scan(order.iter().map(|&(_, page)| page))).zip(&order) {
+            let bytes = pages.checked(page).ok_or_else(|| self.damage(&[page]))?;
+            match target.filter(|_| !holds_nothing(&bytes)) {
+                Some(target) if in_one_piece => {
+                    copy.page_mut(target, Part::all_of(0..len), Contents::Replace, &Cover::<D>::Nothing)?
+                        .copy_from_slice(&bytes);
+                }
+                Some(_) => {
+                    for tile in self.tiles_in_page::<D>(page) {
+                        let cells = &bytes[self.place_of(tile).map_or(0, |(_, start)| start)..][..tiling.tile_bytes()];
+                        if !holds_nothing(cells) {
+                            let block = self.whole().block(&tiling, tile);
+                            copy.tile_bytes_mut(&Block { len: tiling.sides(), ..block }, true, &Cover::Nothing)?
+                                .copy_from_slice(cells);
+                        }
+                    }
+                }
+                None => {}
+            }
+            if in_one_piece && done.is_multiple_of(STREAM_BYTES.div_ceil(len)) {
+                copy.store.stream()?;
+            }
+            if done.is_multiple_of(RESIDENT_BYTES.div_ceil(len)) {
+                pages.forget_resident();
+                progress((done * len) as u64, (order.len() * len) as u64)?;
+            }
+        }
+        Ok(())
+    }
+}
