@@ -70,7 +70,7 @@ mod sys;
 
 pub use any::{AnyArray, AnySnapshot, FileKind};
 pub use array::{ArrayRef, CantorArray, Order, Reader, ShellArray, Snapshot};
-pub use engine::{Dtype, Edge};
+pub use engine::{AttributeValue, Dtype, Edge};
 pub use error::Error;
 pub use face::{Builder, Coordinate, Halo, Neighborhood, Tile, TileMut};
 pub use grid::{GridReader, GridRef, GridSnapshot, ShellGrid};

@@ -185,3 +185,40 @@ fn copy_works_beside_a_writer_and_replaces_only_when_told() {
     assert_eq!(steps::read(&dir.path().join("b")).unwrap(), 2);
     assert_eq!(names_in(dir.path()), ["a.shell", "a.shell.wal", "b"]);
 }
+
+#[test]
+fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
+    let (dir, path) = scratch();
+    let (ok, fails) = (|line| run(dir.path(), 0, line), |line| run(dir.path(), 1, line));
+    for (create, cell, descr) in [
+        ("create s --dtype U3 --shape 1 --fill é\u{1b} -f", "é\\u{1b}\n", "'<U3'"),
+        ("create s --dtype S4 --shape 1 --fill =é -f", "=\\xc3\\xa9\n", "'|S4'"),
+    ] {
+        ok(create);
+        assert_eq!(ok("get s 0"), cell);
+        ok("export s s.npy -f");
+        assert!(split_npy(&fs::read(dir.path().join("s.npy")).unwrap()).0.contains(descr));
+    }
+    fs::write(dir.path().join("table"), "1\n").unwrap();
+    assert!(fails("create t --dtype U1 --shape 1 --fill ab").contains("too long for U1"));
+    assert!(fails("export s s.csv").contains(".npy") && fails("export s s.zarr").contains(".npy"));
+    assert!(fails("import table t --dtype S4").contains("holds numbers"));
+
+    let mut a = ShellArray::<u8, 2>::create(&path, [1, 1]).unwrap();
+    a.set_axis_names(&["y", "x\u{1b}"])
+        .and_then(|()| a.set_typed_attribute("range", [1.5, 2.0]))
+        .and_then(|()| a.commit())
+        .unwrap();
+    ok("import a.shell b");
+    assert!(ok("info b").contains("axes    y, x\\u{1b}\n") && ok("attr b range") == "[1.5,2.0]\n");
+    ok("export b b.zarr");
+    let [info, zarr] = [ok("info b --json"), fs::read_to_string(dir.path().join("b.zarr/zarr.json")).unwrap()];
+    let [info, zarr] = [info, zarr].map(|text| text.parse::<serde_json::Value>().unwrap());
+    let (names, attributes) = (serde_json::json!(["y", "x\u{1b}"]), serde_json::json!({"range": [1.5, 2.0]}));
+    assert_eq!(
+        [&info["axes"], &zarr["dimension_names"], &info["attributes"], &zarr["attributes"]],
+        [&names, &names, &attributes, &attributes]
+    );
+    a.set_typed_attribute("most", f64::INFINITY).and_then(|()| a.close()).unwrap();
+    assert!(fails("export a.shell a.zarr").contains("\"most\" has a NaN, an infinity"));
+}

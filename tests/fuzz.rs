@@ -54,7 +54,7 @@ fn seal(block: &mut [u8]) {
 
 /// Mutates one structure, and makes every checksum above it good again.
 fn corrupt(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
-    if main[SLOT] == 1 {
+    if main[SLOT] & 1 == 1 {
         return corrupt_live(rng, main, log);
     }
     let span = |link: usize| number(main, link)..number(main, link) + number(main, link + 8);
@@ -164,6 +164,10 @@ fn samples(path: &Path) -> Vec<[Vec<u8>; 2]> {
         steps::commit(&mut a, 1);
         let _snapshot = logged.then(|| Reader::<u32, 2>::open(path).unwrap().snapshot().unwrap());
         steps::commit(&mut a, 2);
+        if last == 4 {
+            let value = std::collections::BTreeMap::from([("a", vec![vec![1.5], vec![]])]);
+            a.set_axis_names(&["y", "x"]).and_then(|()| a.set_typed_attribute("typed", value)).unwrap();
+        }
         steps::commit(&mut a, last);
         a.close().unwrap();
         keep();

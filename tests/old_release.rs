@@ -152,4 +152,16 @@ fn it_refuses_a_live_log_and_changes_nothing() {
     assert!(files() == before);
     drop(steps::open(&path));
     assert_eq!(old.run("pin"), 1);
+    // This program must also build against the old version, so the command makes the file with labels.
+    let mut create = Command::new(std::env::current_exe().unwrap().parent().unwrap().with_file_name("shellarray"));
+    assert!(
+        create
+            .arg("create")
+            .arg(&path)
+            .args(["--dtype", "U1", "--shape", "1,1", "--force"])
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert!(old.ask("open").contains("it requires features 0x2"));
 }

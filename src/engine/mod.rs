@@ -16,6 +16,7 @@ pub use passes::stencil::Edge;
 pub(crate) use passes::verify::Checked;
 pub(crate) use schema::description::{Description, Family, extent};
 pub use schema::dtype::Dtype;
+pub use schema::value::AttributeValue;
 
 use std::fmt;
 use std::sync::Weak;

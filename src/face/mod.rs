@@ -21,14 +21,29 @@ macro_rules! description_methods {
             &self.engine.about().dtype
         }
 
-        /// The value of an attribute.
-        pub fn attribute(&self, key: &str) -> Option<&str> {
-            self.engine.about().attributes.get(key).map(String::as_str)
+        /// The names of the axes. There are none until they are set.
+        pub fn axis_names(&self) -> &[String] {
+            &self.engine.about().axis_names
         }
 
-        /// Every attribute, sorted by key.
+        /// An attribute as text. One of another type is as [it displays](crate::AttributeValue).
+        pub fn attribute(&self, key: &str) -> Option<&str> {
+            self.engine.about().attributes.text(key)
+        }
+
+        /// Every attribute as text, sorted by key.
         pub fn attributes(&self) -> impl Iterator<Item = (&str, &str)> {
-            self.engine.about().attributes.iter().map(|(key, value)| (key.as_str(), value.as_str()))
+            self.engine.about().attributes.texts()
+        }
+
+        /// An attribute, with its type.
+        pub fn typed_attribute(&self, key: &str) -> Option<&$crate::AttributeValue> {
+            self.engine.about().attributes.value(key)
+        }
+
+        /// Every attribute with its type, sorted by key.
+        pub fn typed_attributes(&self) -> impl Iterator<Item = (&str, &$crate::AttributeValue)> {
+            self.engine.about().attributes.values()
         }
     };
 }
@@ -90,7 +105,27 @@ macro_rules! writer_methods {
         /// # Errors
         /// If the keys and values together would pass 16 MiB.
         pub fn set_attribute(&mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Result<(), $crate::Error> {
-            self.engine().set_attribute(key.as_ref(), Some(value.as_ref()))
+            self.engine().set_attribute(key.as_ref(), Some(value.as_ref().into()))
+        }
+
+        /// Sets an attribute to a number, a list, a map or any other [value](crate::AttributeValue).
+        ///
+        /// # Errors
+        /// As for [`set_attribute`](Self::set_attribute), and if lists and maps are nested more than 32 deep.
+        pub fn set_typed_attribute(
+            &mut self,
+            key: impl AsRef<str>,
+            value: impl Into<$crate::AttributeValue>,
+        ) -> Result<(), $crate::Error> {
+            self.engine().set_attribute(key.as_ref(), Some(value.into()))
+        }
+
+        /// Names every axis, or with no names none. They are committed with the cells.
+        ///
+        /// # Errors
+        /// If there is another number of names, or one is empty or longer than 1024 bytes.
+        pub fn set_axis_names(&mut self, names: &[&str]) -> Result<(), $crate::Error> {
+            self.engine().set_axis_names(names)
         }
 
         /// Removes an attribute, if it is there.

@@ -154,6 +154,9 @@ impl Workload {
             }
             // A long one moves the catalog out of the header.
             9 => self.change(|a| a.set_attribute("note", value.to_string().repeat([1, 400, 900][value as usize % 3]))),
+            19 => self.change(|a| {
+                if value % 2 == 0 { a.set_typed_attribute("note", value) } else { a.remove_attribute("note") }
+            }),
             10 => self.roll_back(),
             11 => self.recorder.crowd(Crowd::take),
             12 => self.recorder.crowd(|crowd, _| crowd.leave()),

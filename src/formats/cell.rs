@@ -12,7 +12,7 @@ const NOT_A_TIME: i128 = i64::MIN as i128;
 /// These need one of the features `npy`, `csv` and `zarr`.
 impl Dtype {
     /// A cell as text. Floats get the fewest digits that read back the same; dates and durations are
-    /// counts of their unit, from 1970; a type with no known meaning is in hexadecimal.
+    /// counts of their unit, from 1970; strings lose their padding; a type with no known meaning is in hexadecimal.
     ///
     /// # Panics
     /// If `cell` is not the size of a cell.
@@ -24,7 +24,7 @@ impl Dtype {
     }
 
     /// A cell as a number to plot: a complex one gives its modulus, and "not a time" gives NaN.
-    /// `None` for records and `longdouble`.
+    /// `None` for records, strings and `longdouble`.
     ///
     /// # Panics
     /// If `cell` is not the size of a cell.
@@ -37,7 +37,7 @@ impl Dtype {
             Kind::Unsigned | Kind::Bool => Some(unsigned(cell) as f64),
             Kind::Date | Kind::Duration if signed(cell) == NOT_A_TIME => Some(f64::NAN),
             Kind::Signed | Kind::Date | Kind::Duration => Some(signed(cell) as f64),
-            Kind::Record => None,
+            Kind::Record | Kind::Bytes | Kind::Unicode => None,
         }
     }
 
@@ -54,6 +54,11 @@ impl Dtype {
                 let _ =
                     (write_float(&cell[..cell.len() / 2], out), write_float(&cell[cell.len() / 2..], &mut imaginary));
                 write!(out, "{}{imaginary}j", if imaginary.starts_with('-') { "" } else { "+" })
+            }
+            Kind::Bytes => write!(out, "{}", unpadded(cell, 1).escape_ascii()),
+            Kind::Unicode => {
+                let decode = |code: &[u8]| char::from_u32(unsigned(code) as u32).unwrap_or(char::REPLACEMENT_CHARACTER);
+                unpadded(cell, 4).chunks(4).try_for_each(|code| out.write_char(decode(code)))
             }
             Kind::Record if self.fields().len() == 0 => write_hex(cell, out),
             Kind::Record => {
@@ -73,6 +78,12 @@ impl Dtype {
             Kind::Float if out.len() <= 8 => return parse_float(text, out),
             Kind::Complex if out.len() <= 16 => return parse_complex(text, out),
             Kind::Float | Kind::Complex | Kind::Record => return parse_hex(text, out),
+            Kind::Bytes | Kind::Unicode => {
+                let codes = || text.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
+                let bytes: Vec<u8> = if self.kind == Kind::Bytes { text.into() } else { codes() };
+                out.fill(0);
+                out.get_mut(..bytes.len()).ok_or_else(|| format!("is too long for {self}"))?.copy_from_slice(&bytes);
+            }
             Kind::Bool if is("true") || is("false") => out[0] = is("true").into(),
             Kind::Date | Kind::Duration if is("nat") => out.copy_from_slice(&i64::MIN.to_le_bytes()),
             _ => {
@@ -105,8 +116,13 @@ impl Dtype {
     pub(super) fn missing_cell(&self) -> Option<Vec<u8>> {
         let mut cell = vec![0; self.size()];
         let word = if matches!(self.kind, Kind::Date | Kind::Duration) { "nat" } else { "nan" };
-        self.parse_cell(word, &mut cell).ok().map(|()| cell)
+        self.parse_cell(word, &mut cell).ok().filter(|()| !self.has_strings()).map(|()| cell)
     }
+}
+
+/// A string without the zeros at its end, which come in units of this many bytes.
+fn unpadded(cell: &[u8], unit: usize) -> &[u8] {
+    &cell[..cell.iter().rposition(|&byte| byte != 0).map_or(0, |last| (last + 1).next_multiple_of(unit))]
 }
 
 #[inline]

@@ -104,7 +104,8 @@ impl<'a> Import<'a> {
             let create =
                 |draft: &Path| Engine::create(Some(draft), about.family, about.dtype.clone(), &shape, &settings);
             Engine::write_whole(destination, create, |engine| {
-                about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value)))?;
+                about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value.clone())))?;
+                engine.set_axis_names(&about.axis_names)?;
                 copy(source, engine, &about.origin, skip, progress)
             })
         })
@@ -121,19 +122,20 @@ impl<'a> Import<'a> {
             let at = with_rank!(shape.len(), D => {
                 engine.slices_like::<D>(axis, array::from_fn(|axis| shape[axis]))?.start.to_vec()
             });
-            let (own, theirs) = (engine.about().attributes.get(COLUMNS).cloned(), source.about.attributes.get(COLUMNS));
+            let (own, theirs) =
+                (engine.about().attributes.text(COLUMNS).map(str::to_owned), source.about.text(COLUMNS));
             // The array may have gained or lost columns since it was given its names.
             let begins = |whole: &str, part: &str| whole.starts_with(part.trim_end_matches(']'));
-            match (own, theirs) {
+            match (own, theirs.as_deref()) {
                 (Some(own), Some(theirs)) if axis == 0 && !begins(&own, theirs) && !begins(theirs, &own) => {
                     let detail =
                         format!("its columns are {theirs}, but the array's are {own}; order them with --columns");
                     return Err(Error::format(&source.path, detail));
                 }
-                (None, Some(theirs)) if at[axis] == 0 => engine.set_attribute(COLUMNS, Some(theirs))?,
+                (None, Some(theirs)) if at[axis] == 0 => engine.set_attribute(COLUMNS, Some(theirs.into()))?,
                 (Some(own), Some(theirs)) if axis == 1 && own.split("\",\"").count() as i64 == at[1] => {
                     if let Some((own, theirs)) = own.strip_suffix(']').zip(theirs.strip_prefix('[')) {
-                        engine.set_attribute(COLUMNS, Some(&format!("{own},{theirs}")))?;
+                        engine.set_attribute(COLUMNS, Some(format!("{own},{theirs}").into()))?;
                     }
                 }
                 _ => {}

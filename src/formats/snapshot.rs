@@ -43,7 +43,8 @@ impl AnySnapshot {
             family: self.engine.about().family(),
             origin: region.iter().map(|range| range.start).collect(),
             fill: Some(self.fill_value().to_vec()),
-            attributes: (*self.engine.about().attributes).clone(),
+            attributes: self.typed_attributes().map(|(key, value)| (key.to_owned(), value.clone())).collect(),
+            axis_names: self.axis_names().to_vec(),
             grain: self.tile_shape(),
             tile: Some(self.tile_shape()),
             ..About::new(self.dtype().clone(), shape)

@@ -9,7 +9,7 @@ use crossbeam::channel;
 
 use super::Progress;
 use crate::engine::access::read::zeroed;
-use crate::engine::{Dtype, Family};
+use crate::engine::{AttributeValue, Dtype, Family};
 use crate::error::{Error, Result};
 use crate::layout::MAX_RANK;
 
@@ -32,7 +32,8 @@ pub(super) struct About {
     /// The coordinates of the first cell.
     pub(super) origin: Vec<i64>,
     pub(super) fill: Option<Vec<u8>>,
-    pub(super) attributes: BTreeMap<String, String>,
+    pub(super) attributes: BTreeMap<String, AttributeValue>,
+    pub(super) axis_names: Vec<String>,
     /// The tile that a copy should keep.
     pub(super) tile: Option<Vec<usize>>,
     /// The unit in which the source is best read.
@@ -44,7 +45,25 @@ pub(super) struct About {
 impl About {
     pub(super) fn new(dtype: Dtype, shape: Vec<usize>) -> Self {
         let (origin, grain, attributes) = (vec![0; shape.len()], vec![1; shape.len()], BTreeMap::new());
-        Self { dtype, shape, family: Family::Shell, origin, fill: None, attributes, tile: None, grain, fortran: false }
+        Self {
+            dtype,
+            shape,
+            family: Family::Shell,
+            origin,
+            fill: None,
+            attributes,
+            axis_names: Vec::new(),
+            tile: None,
+            grain,
+            fortran: false,
+        }
+    }
+
+    /// An attribute as text.
+    pub(super) fn text(&self, key: &str) -> Option<String> {
+        self.attributes
+            .get(key)
+            .map(|value| if let AttributeValue::Text(text) = value { text.clone() } else { value.to_string() })
     }
 
     /// The size of all the cells, or `u64::MAX` if that is too many to count.

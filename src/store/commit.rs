@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::catalog::Groups;
 use super::table::{Table, coalesce};
-use super::{CommitToken, Geometry, State};
+use super::{CommitToken, Described, Geometry, State};
 
 /// A copy shares nearly everything.
 #[derive(Clone)]
@@ -15,8 +15,7 @@ pub(super) struct Commit {
     pub(super) writer: u64,
     pub(super) geometry: Geometry,
     pub(super) state: State,
-    /// The engine's own bytes.
-    pub(super) description: Arc<Vec<u8>>,
+    pub(super) description: Arc<Described>,
     pub(super) table: Table,
     /// The groups that the log changes. Their directories in the file are out of date.
     pub(super) logged: Arc<BTreeSet<u64>>,
@@ -28,7 +27,7 @@ impl Commit {
         token: CommitToken,
         geometry: Geometry,
         state: State,
-        description: Vec<u8>,
+        description: Described,
         table: Table,
     ) -> Self {
         let (CommitToken { number, writer }, description) = (token, Arc::new(description));

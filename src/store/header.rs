@@ -1,11 +1,12 @@
 //! The first three blocks of the file: the magic number and version, then two header slots.
 
 use std::ops::Range;
+use std::path::Path;
 
 use super::history::History;
 use super::seam::Disk;
 use super::wire::{self, Fields, Link, Put};
-use super::{BLOCK, Geometry, State};
+use super::{BLOCK, Geometry, LABELS, State};
 use crate::error::{Error, Result};
 use crate::sys::lock::ALL_COMMITS;
 
@@ -19,6 +20,8 @@ const INLINE_CATALOG: usize = 2868;
 /// What a slot says.
 #[derive(Clone, Debug)]
 pub(super) struct Header {
+    /// Those of the commit's description.
+    pub(super) features: u32,
     /// Counts header writes. The valid slot with the greater one is current.
     pub(super) sequence: u64,
     pub(super) commit: u64,
@@ -192,7 +195,7 @@ impl Header {
         };
         let linked = fixed.linked.unwrap_or(Linked { base: self.commit, ..Linked::default() });
         let mut out = Vec::with_capacity(BLOCK as usize);
-        out.put_u32(required);
+        out.put_u32(required | self.features);
         // This tells a later release that its optional features were not kept up.
         out.put_u32(0);
         let Geometry { page_bytes, pages } = self.geometry;
@@ -213,13 +216,13 @@ impl Header {
     }
 
     /// Reads what follows the flags.
-    fn decode(mut fields: Fields<'_>, is_live: bool) -> Option<Self> {
+    fn decode(mut fields: Fields<'_>, required: u32) -> Option<Self> {
         let (sequence, commit, base) = (fields.u64()?, fields.u64()?, fields.u64()?);
         let geometry = Geometry::new(fields.u64()?, fields.u64()?)?;
         let (id, record) = (fields.u64()?, Link::decode(&mut fields)?);
         let catalog_place = *[CatalogPlace::Slot, CatalogPlace::Tail, CatalogPlace::Log].get(fields.u32()? as usize)?;
         let (catalog, (history, state)) = (Link::decode(&mut fields)?, History::decode(&mut fields)?);
-        let body = if is_live {
+        let body = if required & LIVE != 0 {
             let (voucher, count) = (fields.u64()?, fields.u64().filter(|count| (1..=2).contains(count))?);
             let logs = fields.list(count, Named::decode)?;
             Body::Live(Live { voucher, log: logs[0], successor: logs.get(1).copied() })
@@ -234,7 +237,18 @@ impl Header {
             Body::Fixed(Fixed { state, catalog_place, catalog, inline, linked })
         };
         let in_range = base <= commit && commit < ALL_COMMITS.end / 2 && sequence < 1 << 63;
-        in_range.then_some(Self { sequence, commit, geometry, history, body })
+        in_range.then_some(Self { features: required & !LIVE, sequence, commit, geometry, history, body })
+    }
+}
+
+/// Refuses a description that has features which this version does not know.
+pub(super) fn check_features(path: &Path, features: u32) -> Result<()> {
+    match features & !LABELS {
+        0 => Ok(()),
+        unknown => {
+            let detail = format!("it requires features {unknown:#x}, which this release does not have");
+            Err(Error::NewerFormat { path: path.to_owned(), detail })
+        }
     }
 }
 
@@ -277,12 +291,9 @@ impl Slots {
         let Some((_, newest, required, fields)) = valid.max_by_key(|&(sequence, ..)| sequence) else {
             return Err(Error::damaged(path, "both copies of its header fail their checksums"));
         };
-        if required & !LIVE != 0 {
-            let detail = format!("it requires features {:#x}, which this release does not have", required & !LIVE);
-            return Err(Error::NewerFormat { path: path.to_owned(), detail });
-        }
-        let header = Header::decode(fields, required == LIVE)
-            .ok_or_else(|| Error::damaged(path, "its header makes no sense"))?;
+        check_features(path, required & !LIVE)?;
+        let header =
+            Header::decode(fields, required).ok_or_else(|| Error::damaged(path, "its header makes no sense"))?;
         let torn = wire::unseal([second, first][newest]).is_none();
         Ok(Self { header, newest, bytes: [first, second][newest].to_vec(), equal: first == second, torn })
     }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::catalog::{self, Groups};
 use super::commit::Commit;
-use super::header::{Body, CatalogPlace, Fixed, Header, Tip};
+use super::header::{Body, CatalogPlace, Fixed, Header, Tip, check_features};
 use super::log::record::Record;
 use super::log::{self, Scan};
 use super::patches::Patches;
 use super::seam::Disk;
 use super::table::{Group, Place, Table};
-use super::{BLOCK, CommitToken, GROUP_PAGES, Geometry, wire};
+use super::{BLOCK, CommitToken, Described, GROUP_PAGES, Geometry, wire};
 use crate::error::{Error, Result};
 use crate::sys::Map;
 
@@ -64,6 +64,7 @@ impl Loader<'_> {
                 self.replay(&map, scan, continued, &[wanted])?.pop().ok_or_else(|| self.senseless())?
             }
         };
+        check_features(self.main.path(), commit.description.features)?;
         map.shorten(commit.geometry.end());
         self.check_homes(&commit, &map)?;
         if let (Some(disk), Some((_, named))) = (self.log, self.header.log()) {
@@ -81,10 +82,11 @@ impl Loader<'_> {
             CatalogPlace::Tail | CatalogPlace::Log => fixed.catalog.read(holder)?,
         };
         let unreadable = || Error::damaged(holder.path(), "its catalog of type, layout and attributes is unreadable");
-        let (groups, description) = bytes.and_then(|bytes| catalog::decode(&bytes, geometry)).ok_or_else(unreadable)?;
+        let (groups, bytes) = bytes.and_then(|bytes| catalog::decode(&bytes, geometry)).ok_or_else(unreadable)?;
         let linked = self.log.zip(fixed.linked).map(|(log, linked)| log::linked::read(log, self.header, linked));
         let logged = linked.transpose()?.unwrap_or_default();
 
+        let description = Described { features: self.header.features, bytes };
         let known = logged.iter().map(|(&number, group)| (number, group)).collect();
         let table = self.base(map, geometry, &groups, known, BTreeSet::new())?;
         let mut commit =
@@ -144,7 +146,7 @@ impl Loader<'_> {
         geometry.pages = u64::MAX;
         let mut table = self.base(map, geometry, &first.directories, known, changed)?;
         table.patches = patches;
-        Ok(Commit::new(CommitToken { number: 0, writer: 0 }, first.geometry, [0; 8], Vec::new(), table))
+        Ok(Commit::new(CommitToken { number: 0, writer: 0 }, first.geometry, [0; 8], Described::default(), table))
     }
 
     /// The table of `known` groups and the directories of the other `groups`. Those that the previous

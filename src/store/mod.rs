@@ -47,6 +47,17 @@ const MAX_FILE_BYTES: u64 = 1 << 46;
 /// The engine's numbers that may change with every commit.
 pub(crate) type State = [u64; 8];
 
+/// The feature of a description that has strings for cells, names for axes, or typed attributes.
+pub(crate) const LABELS: u32 = 1 << 1;
+
+/// The engine's own bytes.
+#[derive(Clone, Default)]
+pub(crate) struct Described {
+    /// What a reader must know to make sense of them. A header repeats these bits.
+    pub(crate) features: u32,
+    pub(crate) bytes: Vec<u8>,
+}
+
 /// Where things are in the file: three header blocks, then groups of a directory and its pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Geometry {
@@ -142,7 +153,7 @@ impl Opening {
         page_bytes: usize,
         pages: u64,
         state: State,
-        description: Vec<u8>,
+        description: Described,
     ) -> Result<Self> {
         Writer::create(path, Geometry::checked(page_bytes as u64, pages)?, state, description).map(Self::by_writer)
     }
@@ -159,7 +170,7 @@ impl Opening {
         self.access.main().path()
     }
 
-    pub(crate) fn description(&self) -> &[u8] {
+    pub(crate) fn description(&self) -> &Described {
         &self.loaded.commit.description
     }
 
@@ -331,7 +342,7 @@ impl Store {
     }
 
     /// `description` is `None` if it has not changed.
-    pub(crate) fn commit(&mut self, state: State, description: Option<Vec<u8>>) -> Result<()> {
+    pub(crate) fn commit(&mut self, state: State, description: Option<Described>) -> Result<()> {
         let (writer, pages) = self.writer();
         writer.commit(pages, state, description)
     }

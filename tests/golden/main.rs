@@ -188,3 +188,18 @@ fn the_description_reads_a_live_log_at_every_commit() {
     }
     assert!(folds >= 3, "{folds}");
 }
+
+#[test]
+fn the_description_reads_labels_through_the_log_and_at_rest() {
+    use shellarray::AttributeValue::{self, Null};
+    let (_dir, path) = scratch();
+    let mut a = ShellArray::<[u32; 2], 1>::builder().dtype("U2".parse().unwrap()).create(&path, [1]).unwrap();
+    let list: Vec<AttributeValue> = vec![Null, true.into(), (-7).into(), f64::NAN.into(), "é".into()];
+    a.set_typed_attribute("m", std::collections::BTreeMap::from([("k", list)])).unwrap();
+    a.set_axis_names(&["x"]).and_then(|()| a.set_attribute("z", "1")).and_then(|()| a.commit()).unwrap();
+    let read = || reader::read(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
+    let live = read();
+    a.close().unwrap();
+    assert_eq!(live.attributes, pairs([("z", "1"), ("axis 0", "x"), ("m", r#"{"k":[null,true,-7,NaN,"é"]}"#)]));
+    assert_eq!((&*live.dtype, &live), ("U8", &read()));
+}

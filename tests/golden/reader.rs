@@ -23,6 +23,22 @@ impl<'a> Input<'a> {
         String::from_utf8(self.bytes(4).to_vec()).unwrap()
     }
 
+    /// A typed attribute's value, written out.
+    fn value(&mut self) -> String {
+        match self.int(4) {
+            kind @ 0..=2 => ["null", "false", "true"][kind].to_owned(),
+            3 => i128::from_le_bytes(self.take(16).try_into().unwrap()).to_string(),
+            4 => format!("{:?}", f64::from_bits(self.int(8) as u64)),
+            5 => format!("{:?}", self.text()),
+            6 => format!("[{}]", (0..self.int(4)).map(|_| self.value()).collect::<Vec<_>>().join(",")),
+            7 => format!(
+                "{{{}}}",
+                (0..self.int(4)).map(|_| format!("{:?}:{}", self.text(), self.value())).collect::<Vec<_>>().join(",")
+            ),
+            kind => panic!("a value of kind {kind}"),
+        }
+    }
+
     /// The groups in a list of runs.
     fn runs(&mut self) -> Vec<usize> {
         (0..self.int(8)).flat_map(|_| self.int(8)..self.int(8)).collect()
@@ -74,6 +90,7 @@ pub struct Contents {
     /// Empty for a grid.
     pub shape: Vec<usize>,
     pub fill: Vec<u8>,
+    /// Those that are text, then the names of the axes, then those that are typed.
     pub attributes: Vec<(String, String)>,
     /// Those that differ from the fill value.
     pub cells: BTreeMap<Vec<i64>, Vec<u8>>,
@@ -93,6 +110,7 @@ struct Files<'a> {
 /// One commit: its description, its eight lengths, and each stored page with its checksum.
 #[derive(Default)]
 struct Commit {
+    features: usize,
     description: Vec<u8>,
     lengths: Vec<usize>,
     pages: BTreeMap<usize, (Vec<u8>, usize)>,
@@ -151,6 +169,7 @@ impl<'a> Files<'a> {
         }
         let pages = groups.values().flat_map(|(directory, logged)| self.stored(directory, logged)).collect();
         Commit {
+            features: 0,
             description: catalog.0.to_vec(),
             lengths: (0..8).map(|k| self.at(136 + 8 * k).int(8)).collect(),
             pages,
@@ -224,6 +243,7 @@ impl<'a> Files<'a> {
                     .pages
                     .extend(pages.into_iter().map(|(number, (page, sum))| (number, (repair(number, page), sum))));
             }
+            commit.features = index.int(4);
             let edits: Vec<_> = (0..index.int(8)).map(|_| (index.int(8), index.int(8), index.bytes(8))).collect();
             for (at, removed, inserted) in edits.into_iter().rev() {
                 commit.description.splice(at..at + removed, inserted.iter().copied());
@@ -262,8 +282,8 @@ pub fn read(file: &[u8], log: &[u8]) -> Contents {
     let slots = file[4096..12288].chunks(4096).filter(|slot| is_sealed(slot));
     let files = Files { file, log, slot: slots.max_by_key(|slot| Input(&slot[8..]).int(8)).unwrap() };
     let commit = match files.at(0).int(4) {
-        0 => files.fixed(),
-        1 => files.live(),
+        features @ (0 | 2) => Commit { features, ..files.fixed() },
+        1 | 3 => files.live(),
         features => panic!("it needs features {features}"),
     };
     assert!(commit.pages.values().all(|(bytes, checksum)| crc32fast::hash(bytes) as usize == *checksum));
@@ -289,6 +309,10 @@ pub fn read(file: &[u8], log: &[u8]) -> Contents {
             }));
         }
     }
-    let attributes = (0..catalog.int(4)).map(|_| (catalog.text(), catalog.text())).collect();
+    let mut attributes: Vec<_> = (0..catalog.int(4)).map(|_| (catalog.text(), catalog.text())).collect();
+    if commit.features == 2 {
+        attributes.extend((0..catalog.int(4)).map(|axis| (format!("axis {axis}"), catalog.text())));
+        attributes.extend((0..catalog.int(4)).map(|_| (catalog.text(), catalog.value())));
+    }
     Contents { dtype, shape: commit.lengths[..d * (1 - is_grid)].to_vec(), fill, attributes, cells }
 }

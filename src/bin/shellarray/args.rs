@@ -36,7 +36,7 @@ pub enum Verb {
     Create {
         /// The new file
         file: PathBuf,
-        /// The type of a cell, as Rust or NumPy spells it: f64, u8, int32, <f4, bool, complex128, M8[s]
+        /// The type of a cell, as Rust or NumPy spells it: f64, u8, int32, <f4, bool, complex128, M8[s], U8
         #[arg(long, default_value = "f64")]
         dtype: Dtype,
         /// The length of each axis; 0 for one that will grow

@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 
 use indicatif::HumanBytes;
 use serde_json::json;
-use shellarray::formats::{AnySnapshot, FileKind};
+use shellarray::{AnySnapshot, AttributeValue, FileKind};
 
 use crate::Outcome;
 use crate::terminal::{is_unsafe, printable};
@@ -24,11 +24,12 @@ pub fn print(snapshot: &AnySnapshot, as_json: bool, out: &mut dyn Write) -> Outc
     };
     if as_json {
         let attributes: serde_json::Map<_, _> =
-            snapshot.attributes().map(|(key, value)| (key.into(), value.into())).collect();
+            snapshot.attributes().map(|(key, text)| (key.into(), to_json(snapshot, key, text))).collect();
         let all = json!({
             "kind": kind,
             "dtype": dtype.to_string(),
             "shape": shape,
+            "axes": snapshot.axis_names(),
             "origin": origin,
             "tile": snapshot.tile_shape(),
             "fill": fill,
@@ -42,6 +43,9 @@ pub fn print(snapshot: &AnySnapshot, as_json: bool, out: &mut dyn Write) -> Outc
         return Ok(writeln!(out, "{}", all.to_string().chars().map(escape).collect::<String>())?);
     }
     writeln!(out, "kind    {kind}\ndtype   {}\nshape   {}", printable(&dtype.to_string()), joined(&shape, " x "))?;
+    if !snapshot.axis_names().is_empty() {
+        writeln!(out, "axes    {}", printable(&snapshot.axis_names().join(", ")))?;
+    }
     if snapshot.kind() == FileKind::Grid {
         writeln!(out, "origin  {}", joined(&origin, ","))?;
     }
@@ -52,6 +56,12 @@ pub fn print(snapshot: &AnySnapshot, as_json: bool, out: &mut dyn Write) -> Outc
         writeln!(out, "attributes")?;
     }
     list_attributes(snapshot, "  ", out)
+}
+
+/// A typed attribute displays as JSON. One with a NaN or an infinity in it stays text.
+fn to_json(snapshot: &AnySnapshot, key: &str, text: &str) -> serde_json::Value {
+    let is_typed = !matches!(snapshot.typed_attribute(key), Some(AttributeValue::Text(_)));
+    is_typed.then(|| serde_json::from_str(text).ok()).flatten().unwrap_or_else(|| text.into())
 }
 
 pub fn list_attributes(snapshot: &AnySnapshot, indent: &str, out: &mut dyn Write) -> Outcome {

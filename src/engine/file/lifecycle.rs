@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::engine::schema::description::MAX_ATTRIBUTE_BYTES;
 use crate::engine::{Description, Engine};
 use crate::error::{Error, Result};
 
@@ -11,30 +10,6 @@ impl Engine {
     pub(in crate::engine) fn about_mut(&mut self) -> &mut Description {
         self.committed.get_or_insert_with(|| Box::new(self.about.clone()));
         &mut self.about
-    }
-
-    /// Sets an attribute, or removes it if `value` is `None`.
-    pub(crate) fn set_attribute(&mut self, key: &str, value: Option<&str>) -> Result<()> {
-        self.store.check_changeable()?;
-        if self.about.attributes.get(key).map(String::as_str) == value {
-            return Ok(());
-        }
-        if let Some(value) = value {
-            let others = self.about.attributes.iter().filter(|&(other, _)| other != key);
-            let total = others.map(|(key, value)| key.len() + value.len()).sum::<usize>() + key.len() + value.len();
-            if total > MAX_ATTRIBUTE_BYTES {
-                return Err(Error::too_large(format!(
-                    "the attributes would take {total} bytes, and the limit is 16 MiB"
-                )));
-            }
-        }
-        let attributes = Arc::make_mut(&mut self.about_mut().attributes);
-        match value {
-            Some(value) => attributes.insert(key.to_owned(), value.to_owned()),
-            None => attributes.remove(key),
-        };
-        self.changes += 1;
-        Ok(())
     }
 
     /// Runs a change of several steps so that half of it is never committed.

@@ -87,7 +87,16 @@ impl Engine {
             _ => Policy::Clipped,
         };
         let (signed, layout) = (family == Family::Grid, Layout::empty(rank, policy));
-        let mut about = Description { rank, signed, dtype, fill, tiling, layout, attributes: Default::default() };
+        let mut about = Description {
+            rank,
+            signed,
+            dtype,
+            fill,
+            tiling,
+            layout,
+            axis_names: Vec::new(),
+            attributes: Default::default(),
+        };
         if let Some(layout) = about.layout_for(&shape, true)? {
             about.layout = layout;
         }
@@ -103,7 +112,8 @@ impl Engine {
         let consistent = |about: &Description| {
             about.allows(&opening.state()) && opening.pages() == (about.tiling.page_bytes() as u64, about.pages())
         };
-        let about = Description::decode(opening.description()).filter(consistent);
+        let about =
+            Description::decode(&opening.description().bytes, opening.description().features).filter(consistent);
         let about = about.ok_or_else(|| Error::damaged(opening.path(), "its type, layout and shape do not agree"))?;
         expected.map_or(Ok(()), |expected| expected.check(opening.path(), &about))?;
         Self::assemble(opening, about, settings)

@@ -72,6 +72,7 @@ impl Engine {
         };
         Self::write_whole(destination, create, |copy| {
             copy.about_mut().attributes = about.attributes.clone();
+            copy.about_mut().axis_names = about.axis_names.clone();
             with_rank!(about.rank, D => self.copy_pages::<D>(copy, progress))
         })
     }

@@ -1,18 +1,17 @@
 //! Everything about an array but its shape and its cells, and how the file stores that.
 
 use std::array;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::attributes::Attributes;
 use crate::engine::Dtype;
 use crate::error::{Error, Result};
 use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
 use crate::store::wire::{Fields, Put};
+use crate::store::{Described, LABELS};
 
 /// Any sum of two coordinates, or of one and a tile's side, stays inside an `i64`.
 const MAX_AXIS: u64 = 1 << 61;
-/// Keys and values together. They are held in memory, and rewritten whenever one changes.
-pub(in crate::engine) const MAX_ATTRIBUTE_BYTES: usize = 16 << 20;
 
 /// Which typed face a file belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +40,9 @@ pub(crate) struct Description {
     pub(crate) fill: Vec<u8>,
     pub(crate) tiling: Tiling,
     pub(crate) layout: Layout,
-    pub(crate) attributes: Arc<BTreeMap<String, String>>,
+    /// One for each axis, or none.
+    pub(crate) axis_names: Vec<String>,
+    pub(crate) attributes: Arc<Attributes>,
 }
 
 impl Description {
@@ -83,7 +84,7 @@ impl Description {
         matches!(self.layout_for(shape, false), Ok(None)) && shape[self.rank..].iter().all(|&len| len == 0)
     }
 
-    pub(in crate::engine) fn encode(&self) -> Vec<u8> {
+    pub(in crate::engine) fn encode(&self) -> Described {
         let mut out = Vec::new();
         out.put_u32(self.rank as u32);
         out.put_u32(self.signed.into());
@@ -94,16 +95,18 @@ impl Description {
         out.extend(&self.fill);
         out.put_u32(self.layout.chain().len() as u32);
         self.layout.chain().iter().flat_map(|b| &b[..self.rank]).for_each(|&side| out.put_u64(side));
-        out.put_u32(self.attributes.len() as u32);
-        for (key, value) in self.attributes.iter() {
-            out.put_text(key);
-            out.put_text(value);
+        self.attributes.encode(false, &mut out);
+        let is_labelled = self.dtype.has_strings() || !self.axis_names.is_empty() || self.attributes.any_is_typed();
+        if is_labelled {
+            out.put_u32(self.axis_names.len() as u32);
+            self.axis_names.iter().for_each(|name| out.put_text(name));
+            self.attributes.encode(true, &mut out);
         }
-        out
+        Described { features: if is_labelled { LABELS } else { 0 }, bytes: out }
     }
 
-    /// Bytes after the attributes are left for later versions, and ignored.
-    pub(in crate::engine) fn decode(bytes: &[u8]) -> Option<Self> {
+    /// Bytes after what `features` calls for are left for later versions, and ignored.
+    pub(in crate::engine) fn decode(bytes: &[u8], features: u32) -> Option<Self> {
         let mut input = Fields(bytes);
         let rank = input.u32().filter(|&rank| (1..=MAX_RANK as u32).contains(&rank))? as usize;
         let signed = input.u32().filter(|&signed| signed <= 1)? == 1;
@@ -117,9 +120,14 @@ impl Description {
         let chain =
             input.list(boxes.into(), |input| input.list(rank as u64, Fields::u64).map(|sides| extent(&sides)))?;
         let layout = Layout::new(rank, policy, chain).filter(|_| !(signed && policy == Policy::Cantor))?;
-        let count = input.u32()?;
-        let attributes = input.list(count.into(), |input| Some((input.text()?, input.text()?)))?;
-        Some(Self { rank, signed, dtype, fill, tiling, layout, attributes: Arc::new(attributes.into_iter().collect()) })
+        let (mut attributes, mut axis_names) = (Attributes::default(), Vec::new());
+        attributes.decode(false, &mut input)?;
+        if features & LABELS != 0 {
+            let count = input.u32().filter(|&count| count == 0 || count == rank as u32)?;
+            axis_names = input.list(count.into(), Fields::text)?;
+            attributes.decode(true, &mut input)?;
+        }
+        Some(Self { rank, signed, dtype, fill, tiling, layout, axis_names, attributes: Arc::new(attributes) })
     }
 }
 

@@ -11,10 +11,13 @@ use crate::store::wire::{Fields, Put};
 
 const TIME_UNITS: [&str; 13] = ["Y", "M", "W", "D", "h", "m", "s", "ms", "us", "ns", "ps", "fs", "as"];
 
-/// The type of a cell: a number, a date or duration, or a record.
+/// The type of a cell: a number, a date or duration, a string of fixed width, or a record.
 ///
 /// It parses from Rust's spellings and from NumPy's. Where they clash, as `u8` and `i8` do,
 /// Rust's wins unless the text starts with a byte order.
+///
+/// Strings are NumPy's, padded with zeros: `S8` is 8 bytes, to be used as `[u8; 8]`, and `U8` is 8 code
+/// points, to be used as `[u32; 8]`.
 ///
 /// ```
 /// use shellarray::Dtype;
@@ -45,12 +48,16 @@ pub(crate) enum Kind {
     Bool = b'b',
     Date = b'M',
     Duration = b'm',
+    Bytes = b'S',
+    Unicode = b'U',
 }
 
 impl Kind {
     fn from_letter(letter: u32) -> Option<Self> {
         use Kind::*;
-        [Record, Unsigned, Signed, Float, Complex, Bool, Date, Duration].into_iter().find(|&kind| kind as u32 == letter)
+        [Record, Unsigned, Signed, Float, Complex, Bool, Date, Duration, Bytes, Unicode]
+            .into_iter()
+            .find(|&kind| kind as u32 == letter)
     }
 }
 
@@ -101,6 +108,11 @@ impl Dtype {
         self.fields.iter().map(|(name, offset, dtype)| (name.as_str(), *offset, dtype))
     }
 
+    /// Whether it is a string, or a record with one in it.
+    pub(crate) fn has_strings(&self) -> bool {
+        matches!(self.kind, Kind::Bytes | Kind::Unicode) || self.fields().any(|(.., dtype)| dtype.has_strings())
+    }
+
     /// A type without fields; `None` if the kind has no such size or unit.
     pub(crate) fn scalar(kind: Kind, size: usize, unit: &str) -> Option<Self> {
         Self { kind, size, label: unit.to_owned(), fields: Vec::new() }.checked()
@@ -113,6 +125,8 @@ impl Dtype {
             Kind::Float => plain && matches!(self.size, 2 | 4 | 8 | 16),
             Kind::Complex => plain && matches!(self.size, 8 | 16 | 32),
             Kind::Bool => plain && self.size == 1,
+            Kind::Bytes => plain && (1..=u32::MAX as usize).contains(&self.size),
+            Kind::Unicode => plain && (1..=u32::MAX as usize).contains(&self.size) && self.size.is_multiple_of(4),
             Kind::Date | Kind::Duration => {
                 let unit = self.label.trim_start_matches(|c: char| c.is_ascii_digit());
                 self.size == 8 && self.fields.is_empty() && (self.label.is_empty() || TIME_UNITS.contains(&unit))
@@ -135,7 +149,7 @@ impl Dtype {
             && match self.kind {
                 Kind::Float if !matches!(self.size, 4 | 8) => rust.kind == Kind::Record,
                 Kind::Record | Kind::Complex => rust.kind == Kind::Record,
-                Kind::Bool => matches!(rust.kind, Kind::Unsigned | Kind::Record),
+                Kind::Bool | Kind::Bytes | Kind::Unicode => matches!(rust.kind, Kind::Unsigned | Kind::Record),
                 Kind::Date | Kind::Duration => matches!(rust.kind, Kind::Signed | Kind::Record),
                 Kind::Unsigned | Kind::Signed | Kind::Float => rust.kind == self.kind,
             }
@@ -182,6 +196,7 @@ impl Dtype {
             ("datetime", Some(bits)) => from_bits(Kind::Date, bits)?,
             ("timedelta", Some(bits)) => from_bits(Kind::Duration, bits)?,
             (code, Some(size)) => match code.strip_prefix(['<', '=', '|']).unwrap_or(code).as_bytes() {
+                b"U" => (Kind::Unicode, size.checked_mul(4)?),
                 &[letter] => (Kind::from_letter(letter.into())?, size),
                 _ => return None,
             },
@@ -212,6 +227,8 @@ impl fmt::Display for Dtype {
             Kind::Unsigned | Kind::Signed | Kind::Float => write!(f, "{}{bits}", char::from(self.kind as u8)),
             Kind::Complex => write!(f, "complex{bits}"),
             Kind::Bool => f.write_str("bool"),
+            Kind::Bytes => write!(f, "S{}", self.size),
+            Kind::Unicode => write!(f, "U{}", self.size / 4),
             Kind::Date => write!(f, "datetime64{unit}"),
             Kind::Duration => write!(f, "timedelta64{unit}"),
             Kind::Record => {

@@ -53,6 +53,9 @@ pub(in crate::formats) fn open(
         return Err(Error::invalid(format!("the decimal mark is . or , and not {mark:?}")));
     }
     let dtype = options.dtype.as_ref().or(target.map(|(dtype, _)| dtype)).cloned().unwrap_or(Dtype::of::<f64>());
+    if dtype.has_strings() {
+        return Err(Error::format(path, format!("a table holds numbers, not {dtype}")));
+    }
     let mut text = Text::new(file, path)?;
     text.skip = given.skip_rows.unwrap_or(0);
     let delimiter = super::delimiter::choose(&mut text, given)?;
@@ -81,7 +84,7 @@ pub(in crate::formats) fn open(
     let mut about = About::new(dtype, if is_list { vec![rows] } else { vec![rows, columns.len()] });
     if let Some(names) = head.names {
         let names: Vec<_> = columns.iter().map(|&column| &names[column]).collect();
-        about.attributes.insert(COLUMNS.to_owned(), serde_json::json!(names).to_string());
+        about.attributes.insert(COLUMNS.to_owned(), serde_json::json!(names).to_string().into());
     }
     Source::new(path, about, Raw { path: path.to_owned(), file, start: 0, repairs: Vec::new() })
 }

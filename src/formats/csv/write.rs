@@ -16,6 +16,9 @@ pub(in crate::formats) fn write(
     progress: &mut Progress<'_>,
 ) -> Result<()> {
     let about = &source.about;
+    if about.dtype.has_strings() {
+        return Err(Error::format(path, format!("a table holds numbers, not {}; export to .npy instead", about.dtype)));
+    }
     let mut shape = about.shape.clone();
     while let Some(axis) = shape.iter().position(|&len| len == 1).filter(|_| shape.len() > 2) {
         shape.remove(axis);
@@ -30,7 +33,7 @@ pub(in crate::formats) fn write(
     let mut parts: Vec<_> = about.dtype.fields().collect();
     let names: Option<Vec<String>> = if parts.is_empty() {
         parts.push(("", 0, &about.dtype));
-        let all = about.attributes.get(COLUMNS).and_then(|text| serde_json::from_str::<Vec<String>>(text).ok());
+        let all = about.text(COLUMNS).and_then(|text| serde_json::from_str::<Vec<String>>(&text).ok());
         let first = usize::try_from(about.origin.get(1).copied().unwrap_or(0)).ok().filter(|_| about.shape.len() <= 2);
         // Columns added since the names were stored have none.
         all.zip(first).map(|(all, first)| {

@@ -158,7 +158,7 @@ fn scalar(
         TypeChar::TimeDelta => Kind::Duration,
         TypeChar::RawData => Kind::Record,
         TypeChar::Object => return Err("pickled Python objects, which are never loaded".to_owned()),
-        _ => return Err(format!("text ({plain}), which cannot be stored")),
+        _ => return Err(format!("text ({plain}), which is not imported")),
     };
     let unit =
         if matches!(kind, Kind::Date | Kind::Duration) { units.next().unwrap_or_default() } else { String::new() };
@@ -183,8 +183,9 @@ pub(super) fn encode(about: &About, path: &Path) -> Result<Vec<u8>, Error> {
         Kind::Date | Kind::Duration if !dtype.label.is_empty() => {
             Ok(format!("'<{}8[{}]'", char::from(dtype.kind as u8), dtype.label))
         }
+        Kind::Unicode => Ok(format!("'<{dtype}'")),
         kind => {
-            let order = if kind == Kind::Record || dtype.size() == 1 { '|' } else { '<' };
+            let order = if matches!(kind, Kind::Record | Kind::Bytes) || dtype.size() == 1 { '|' } else { '<' };
             Ok(format!("'{order}{}{}'", char::from(kind as u8), dtype.size()))
         }
     };

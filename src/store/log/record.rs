@@ -34,6 +34,7 @@ pub(in crate::store) struct CommitRecord {
     state: State,
     /// In a log's first record, the groups whose directories in the file it starts from.
     pub(in crate::store) directories: Groups,
+    features: u32,
     description: Edits,
     entries: Vec<Entry>,
 }
@@ -86,7 +87,8 @@ impl CommitRecord {
             .for_each(|n| out.put_u64(n));
         if from.is_some() { Groups::default() } else { to.directories() }.encode(&mut out);
 
-        Edits::between(from.map_or(&[][..], |from| &from.description), &to.description).encode(&mut out);
+        out.put_u32(to.description.features);
+        Edits::between(from.map_or(&[][..], |from| &from.description.bytes), &to.description.bytes).encode(&mut out);
 
         let (empty, mut entries) = (Table::default(), Vec::new());
         let before = from.map_or(&empty, |from| &from.table);
@@ -120,7 +122,7 @@ impl CommitRecord {
         let (number, writer, voucher) = (fields.u64()?, fields.u64()?, fields.u64()?);
         let geometry = Geometry::new(last.page_bytes, fields.u64().filter(|&pages| pages >= last.pages)?)?;
         let (state, directories) = (fields.list(8, Fields::u64)?.try_into().ok()?, Groups::decode(fields, geometry)?);
-        let (description, count) = (Edits::decode(fields)?, fields.u64()?);
+        let (features, description, count) = (fields.u32()?, Edits::decode(fields)?, fields.u64()?);
         let entries = fields.list(count, |fields| {
             let (kind, count, page, offset) = (fields.u32()?, fields.u32()?, fields.u64()?, fields.u64()?);
             let (pages, sums, bytes) = match (kind, u64::from(count)) {
@@ -135,7 +137,7 @@ impl CommitRecord {
             let checksums = fields.list(sums, Fields::u32)?;
             (in_file && offset.checked_add(bytes)? <= end).then_some(Entry { kind, page, count, offset, checksums })
         })?;
-        Some(Self { number, writer, voucher, geometry, state, directories, description, entries })
+        Some(Self { number, writer, voucher, geometry, state, directories, features, description, entries })
     }
 
     /// The groups that it changes, some of them more than once.
@@ -146,8 +148,10 @@ impl CommitRecord {
     /// Makes `commit` this one. The table may have been read from directories that a fold has since
     /// moved on, so no entry relies on what it finds there.
     pub(in crate::store) fn apply(&self, commit: &mut Commit) -> Option<()> {
-        if !self.description.is_empty() {
-            self.description.apply(Arc::make_mut(&mut commit.description))?;
+        if !self.description.is_empty() || self.features != commit.description.features {
+            let description = Arc::make_mut(&mut commit.description);
+            description.features = self.features;
+            self.description.apply(&mut description.bytes)?;
         }
         (commit.number, commit.writer, commit.geometry, commit.state) =
             (self.number, self.writer, self.geometry, self.state);

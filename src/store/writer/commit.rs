@@ -13,7 +13,7 @@ use crate::store::log::record::CommitRecord;
 use crate::store::pages::Pages;
 use crate::store::seam::Barrier;
 use crate::store::table::Place;
-use crate::store::{State, random_id};
+use crate::store::{Described, State, random_id};
 use crate::sys::lock::ALL_COMMITS;
 
 impl Writer {
@@ -23,7 +23,7 @@ impl Writer {
         &mut self,
         pages: &mut Pages,
         state: State,
-        description: Option<Vec<u8>>,
+        description: Option<Described>,
     ) -> Result<()> {
         if self.has_changed_pages() || description.is_some() || state != self.committed_state() {
             self.guarded(|writer| writer.write_commit(pages, state, description))?;
@@ -47,7 +47,7 @@ impl Writer {
         Ok(())
     }
 
-    fn write_commit(&mut self, pages: &mut Pages, state: State, description: Option<Vec<u8>>) -> Result<()> {
+    fn write_commit(&mut self, pages: &mut Pages, state: State, description: Option<Described>) -> Result<()> {
         self.open_log(pages)?;
         let (start, mapped) = (self.appender.end(), pages.log.len());
         let (next, placed) = self.write_record(pages, state, description).inspect_err(|_| {
@@ -73,7 +73,7 @@ impl Writer {
         &mut self,
         pages: &mut Pages,
         state: State,
-        description: Option<Vec<u8>>,
+        description: Option<Described>,
     ) -> Result<(Commit, Vec<Placed>)> {
         let placed = self.write_changes(pages, Occasion::Commit)?;
         let mut next = Commit {
@@ -104,7 +104,7 @@ impl Writer {
     pub(super) fn name_last(&mut self, groups: BTreeSet<u64>) {
         let (header, last) = (&mut self.header, &self.last);
         header.history.advance(header.commit, last.writer, last.number, groups.into_iter());
-        (header.commit, header.geometry) = (last.number, last.geometry);
+        (header.commit, header.geometry, header.features) = (last.number, last.geometry, last.description.features);
         self.live().log.tip = self.appender.tip();
     }
 

@@ -216,7 +216,7 @@ impl Writer {
     /// Ends a fold that kept only the newest commit, with a header that needs no log.
     fn drop_log(&mut self, pages: &mut Pages) -> Result<()> {
         let folded = self.last.folded();
-        let mut catalog = catalog::encode(&folded.directories(), &folded.description);
+        let mut catalog = catalog::encode(&folded.directories(), &folded.description.bytes);
         let fixed = Fixed::at_rest(folded.state, &catalog, folded.geometry);
         if !fixed.tail().is_empty() {
             catalog.resize(catalog.len().next_multiple_of(BLOCK as usize), 0);

@@ -18,7 +18,7 @@ use crate::store::log::{self, Scan, envelope};
 use crate::store::pages::Pages;
 use crate::store::seam::{self, Barrier, Disk, Role, Rule, draft_path, keeps, log_path};
 use crate::store::table::{Place, Table, coalesce};
-use crate::store::{BLOCK, CommitToken, Geometry, State, random_id};
+use crate::store::{BLOCK, CommitToken, Described, Geometry, State, random_id};
 use crate::sys::Map;
 
 impl Writer {
@@ -27,12 +27,19 @@ impl Writer {
         path: Option<&Path>,
         geometry: Geometry,
         state: State,
-        description: Vec<u8>,
+        description: Described,
     ) -> Result<(Self, Loaded)> {
         let (token, catalog) =
-            (CommitToken { number: 0, writer: random_id() }, catalog::encode(&Groups::default(), &description));
+            (CommitToken { number: 0, writer: random_id() }, catalog::encode(&Groups::default(), &description.bytes));
         let body = Body::Fixed(Fixed::at_rest(state, &catalog, geometry));
-        let header = Header { sequence: 0, commit: 0, geometry, history: History::new(token.writer), body };
+        let header = Header {
+            features: description.features,
+            sequence: 0,
+            commit: 0,
+            geometry,
+            history: History::new(token.writer),
+            body,
+        };
         let len = geometry.end().max(header.tail().end);
         let initialize = |main: &Disk| {
             main.lock_for_writing()?;
