@@ -5,14 +5,17 @@
 mod appender;
 mod backlog;
 mod change;
+mod close;
 mod commit;
 mod fold;
-mod lifecycle;
 mod limits;
 mod log_file;
+mod open;
+mod recover;
 mod runs;
 mod slots;
 mod spill;
+mod start;
 mod successor;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
