@@ -209,9 +209,11 @@ fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
         .and_then(|()| a.set_typed_attribute("range", [1.5, 2.0]))
         .and_then(|()| a.commit())
         .unwrap();
+    a.transaction(|a| a.set_attribute("dimension_names", "old,older")).unwrap();
     ok("import a.shell b");
     assert!(ok("info b").contains("axes    y, x\\u{1b}\n") && ok("attr b range") == "[1.5,2.0]\n");
     ok("export b b.zarr");
+    ok("attr b dimension_names --remove");
     let [info, zarr] = [ok("info b --json"), fs::read_to_string(dir.path().join("b.zarr/zarr.json")).unwrap()];
     let [info, zarr] = [info, zarr].map(|text| text.parse::<serde_json::Value>().unwrap());
     let (names, attributes) = (serde_json::json!(["y", "x\u{1b}"]), serde_json::json!({"range": [1.5, 2.0]}));
@@ -219,6 +221,8 @@ fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
         [&info["axes"], &zarr["dimension_names"], &info["attributes"], &zarr["attributes"]],
         [&names, &names, &attributes, &attributes]
     );
+    a.transaction(|a| a.set_typed_attribute("n", [(1i128 << 70) + 1])).unwrap();
+    assert!(ok("info a.shell --json").contains(r#""n":"[1180591620717411303425]""#));
     a.set_typed_attribute("most", f64::INFINITY).and_then(|()| a.close()).unwrap();
     assert!(fails("export a.shell a.zarr").contains("\"most\" has a NaN, an infinity"));
 }

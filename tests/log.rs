@@ -184,6 +184,15 @@ fn a_log_that_is_taken_from_an_idle_writer_is_put_back() {
 }
 
 #[test]
+fn a_log_that_is_overwritten_beside_an_idle_writer_takes_no_more_commits() {
+    let (_dir, path) = scratch();
+    let mut a = ShellArray::<u32, 2>::create(&path, [9, 9]).unwrap();
+    a.transaction(|a| a.set([0, 0], 1)).unwrap();
+    flip(&log_of(&path), 10);
+    refused(a.transaction(|a| a.set([0, 0], 2)), "overwritten while open");
+}
+
+#[test]
 fn a_file_that_is_moved_while_open_takes_its_commits_along_when_closed() {
     for pinned in [false, true] {
         let (dir, path) = scratch();

@@ -28,7 +28,7 @@ fn access(path: &Path) -> (u32, Option<Vec<u8>>) {
 }
 
 #[test]
-fn the_log_has_its_files_access_list_and_not_its_folders() {
+fn the_log_and_a_copy_have_their_files_access_list_and_not_their_folders() {
     let (dir, path) = scratch_on_disk();
     let mut a = steps::open(&path);
     setxattr(dir.path(), "system.posix_acl_default", &list_for(4002), XattrFlags::empty()).unwrap();
@@ -40,6 +40,9 @@ fn the_log_has_its_files_access_list_and_not_its_folders() {
         }
         steps::commit(&mut a, step);
         assert_eq!(access(&log_of(&path)), (0o100_640, user.map(list_for)), "step {step}");
+        let copy = dir.path().join(step.to_string());
+        Reader::<u32, 2>::open(&path).unwrap().snapshot().unwrap().save_as(&copy).unwrap();
+        assert_eq!(access(&copy), (0o100_640, user.map(list_for)), "the copy of step {step}");
     }
 }
 

@@ -90,6 +90,7 @@ fn a_grids_copy_spans_only_what_is_still_stored() {
         let ((dir, path), mut rng) = (scratch(), Rng::with_seed(1));
         let mut g = ShellGrid::<i32, 2>::builder().fill(-1).tile(tile).create(&path).unwrap();
         g.set([9000, -9000], 1).and_then(|()| g.commit()).and_then(|()| g.clear([9000..9001, -9000..-8999])).unwrap();
+        g.set([-7000, 7000], 1).and_then(|()| g.set([-7000, 7000], -1)).unwrap();
         (0..300).for_each(|value| g.set([rng.i64(-200..100), rng.i64(-50..300)], value).unwrap());
         g.commit().unwrap();
         let copy = dir.path().join("copy");
@@ -133,9 +134,24 @@ fn a_copy_is_no_more_public_than_its_source_and_can_replace_it() {
     let (snapshot, copy) = (AnySnapshot::open(&path).unwrap(), dir.path().join("copy"));
     snapshot.save_as(&copy).unwrap();
     assert_eq!(copy.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    fs::set_permissions(&copy, PermissionsExt::from_mode(0o644)).unwrap();
+    snapshot.save_as_with(&copy, true, |_, _| ControlFlow::Continue(())).unwrap();
+    assert_eq!(copy.metadata().unwrap().permissions().mode() & 0o777, 0o600);
 
     fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).unwrap();
     snapshot.save_as_with(&path, true, |_, _| ControlFlow::Continue(())).unwrap();
     assert_eq!((steps::read(&path).unwrap(), steps::check(&old)), (1, 0));
     assert_eq!(names_in(dir.path()), ["a.shell", "copy"]);
+}
+
+#[test]
+fn a_snapshot_brings_back_a_removed_file_but_never_undoes_a_renamed_ones_commits() {
+    let (dir, path) = scratch();
+    steps::commit(&mut steps::open(&path), 1);
+    let (snapshot, moved) = (AnySnapshot::open(&path).unwrap(), dir.path().join("moved"));
+    fs::rename(&path, &moved).unwrap();
+    steps::commit(&mut steps::open(&moved), 2);
+    refused(snapshot.save_as_with(&moved, true, |_, _| ControlFlow::Continue(())), "later commits");
+    snapshot.save_as(&path).unwrap();
+    assert_eq!((steps::read(&path).unwrap(), steps::read(&moved).unwrap()), (1, 2));
 }

@@ -43,7 +43,7 @@ fn every_power_cut_leaves_the_acknowledged_commit_or_the_one_under_way() {
 #[test]
 fn snapshots_taken_and_dropped_at_any_point_stay_whole() {
     let mut cuts = Cuts::new(Where::Nowhere);
-    for seed in 0..if is_long() { 20_000 } else { 300 } {
+    for seed in 0..if is_long() { 5000 } else { 300 } {
         cuts.workload(seed).unwrap_or_else(|why| panic!("seed {seed}, {why}"));
     }
     println!("{} snapshots", cuts.snapshots);

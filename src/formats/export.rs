@@ -108,7 +108,7 @@ impl<'a> Export<'a> {
         }
         let source = self.source(format, path)?;
         self.progress.report(0, source.about.bytes())?;
-        destination.write(|draft| {
+        destination.write(None, |draft| {
             if format == Format::Zarr {
                 #[cfg(feature = "zarr")]
                 return super::zarr::write(&source, (draft, path), self.name.as_deref(), &mut self.progress);

@@ -103,7 +103,7 @@ impl<'a> Import<'a> {
             progress.report(0, about.bytes())?;
             let create =
                 |draft: &Path| Engine::create(Some(draft), about.family, about.dtype.clone(), &shape, &settings);
-            Engine::write_whole(destination, create, |engine| {
+            Engine::write_whole(destination, None, create, |engine| {
                 about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value.clone())))?;
                 engine.set_axis_names(&about.axis_names)?;
                 copy(source, engine, &about.origin, skip, progress)

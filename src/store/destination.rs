@@ -2,11 +2,10 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use tempfile::TempDir;
-
+use super::Store;
 use super::seam::{Disk, new_place};
 use crate::error::{Error, Result};
 use crate::sys::rename;
@@ -53,34 +52,35 @@ impl Destination {
         self.path.parent().unwrap_or(&self.path)
     }
 
-    /// Takes from a draft the rights that others do not have to its source, as `cp` does.
-    pub(crate) fn narrow(draft: &Path, source: &fs::Permissions) -> Result<()> {
-        let narrowed =
-            |own: fs::Metadata| fs::Permissions::from_mode(own.permissions().mode() & (source.mode() | 0o600) & 0o777);
-        let mode = draft.metadata().map(narrowed).map_err(Error::io("create", draft))?;
-        // Some file systems have no modes.
-        let _ = fs::set_permissions(draft, mode);
-        Ok(())
+    /// Whether it would replace a store's file, or another that has taken that one's name.
+    pub(crate) fn replaces(&self, store: &Store) -> Result<bool> {
+        let own = store.access.main().identity()?;
+        Ok(self.existing.as_ref().is_some_and(|old| (old.dev(), old.ino()) == own || self.path == store.path()))
     }
 
     /// Has `write` make a file or folder at the path that it is given and sync it, then moves that into place.
-    pub(crate) fn write(self, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    /// A copy of `source` lets nobody read it who cannot read that.
+    pub(crate) fn write(self, source: Option<&Store>, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
         let failed = || Error::io("create", &self.path);
-        let folder = TempDir::with_prefix_in(".shellarray-", self.folder()).map_err(failed())?;
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".shellarray-").permissions(fs::Permissions::from_mode(0o700));
+        let folder = builder.tempdir_in(self.folder()).map_err(failed())?;
         let draft = folder.path().join(self.path.file_name().unwrap_or("draft".as_ref()));
         write(&draft)?;
+        if let Some(old) = self.existing.as_ref().filter(|old| old.is_dir() == draft.is_dir()) {
+            fs::set_permissions(&draft, old.permissions()).map_err(failed())?;
+        }
+        if let Some(source) = source {
+            let copy = Disk::open_main(&draft, false)?;
+            let most = copy.facts()?.mode;
+            copy.restrict_like(source.access.main())?;
+            // Some file systems have no modes.
+            let _ = fs::set_permissions(&draft, fs::Permissions::from_mode(copy.facts()?.mode & most & 0o777));
+        }
         match &self.existing {
             None => rename::to_new_name(&draft, &self.path),
-            Some(old) => {
-                if old.is_dir() == draft.is_dir() {
-                    fs::set_permissions(&draft, old.permissions()).map_err(failed())?;
-                }
-                if old.is_file() && draft.is_file() {
-                    fs::rename(&draft, &self.path)
-                } else {
-                    rename::displace(&draft, &self.path)
-                }
-            }
+            Some(old) if old.is_file() && draft.is_file() => fs::rename(&draft, &self.path),
+            Some(_) => rename::displace(&draft, &self.path),
         }
         .map_err(failed())?;
         File::open(self.folder()).and_then(|folder| folder.sync_all()).map_err(Error::io("sync", self.folder()))

@@ -58,10 +58,19 @@ pub fn print(snapshot: &AnySnapshot, as_json: bool, out: &mut dyn Write) -> Outc
     list_attributes(snapshot, "  ", out)
 }
 
-/// A typed attribute displays as JSON. One with a NaN or an infinity in it stays text.
+/// A typed attribute displays as JSON. One that JSON's numbers cannot hold stays text.
 fn to_json(snapshot: &AnySnapshot, key: &str, text: &str) -> serde_json::Value {
-    let is_typed = !matches!(snapshot.typed_attribute(key), Some(AttributeValue::Text(_)));
-    is_typed.then(|| serde_json::from_str(text).ok()).flatten().unwrap_or_else(|| text.into())
+    fn is_exact(value: &AttributeValue) -> bool {
+        match value {
+            AttributeValue::Integer(number) => serde_json::Number::from_i128(*number).is_some(),
+            AttributeValue::List(values) => values.iter().all(is_exact),
+            AttributeValue::Map(values) => values.values().all(is_exact),
+            _ => true,
+        }
+    }
+    let typed =
+        snapshot.typed_attribute(key).filter(|value| !matches!(value, AttributeValue::Text(_)) && is_exact(value));
+    typed.and_then(|_| serde_json::from_str(text).ok()).unwrap_or_else(|| text.into())
 }
 
 pub fn list_attributes(snapshot: &AnySnapshot, indent: &str, out: &mut dyn Write) -> Outcome {

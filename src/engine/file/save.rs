@@ -7,7 +7,7 @@ use crate::engine::{Block, Cover, Engine, Region, Settings, Snapshots, with_rank
 use crate::error::{Error, Result};
 use crate::layout::Policy;
 use crate::store::seam::log_path;
-use crate::store::{Contents, Destination, Part};
+use crate::store::{Contents, Destination, Part, Store};
 
 /// A copy sends its finished pages to disk this many bytes at a time.
 const STREAM_BYTES: usize = 2 << 20;
@@ -18,11 +18,12 @@ impl Engine {
     /// the destination's name; after a failure there is nothing.
     pub(crate) fn write_whole(
         destination: Destination,
+        source: Option<&Store>,
         create: impl FnOnce(&Path) -> Result<Self>,
         fill: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
         let path = destination.path().to_owned();
-        destination.write(|draft| {
+        destination.write(source, |draft| {
             let mut engine = create(draft)?;
             let filled = fill(&mut engine);
             // The draft goes, so a log that remains is a plain failure.
@@ -48,7 +49,7 @@ impl Engine {
     ) -> Result<()> {
         let destination = Destination::new(path, overwrite, false)?;
         // The destination now keeps writers out, but one may have come and gone since the snapshot.
-        if destination.path() == self.store.path()
+        if destination.replaces(&self.store)?
             && Snapshots::open(path)?.take(None, None)?.store.token() != self.store.token()
         {
             return Err(Error::invalid(format!(
@@ -56,7 +57,7 @@ impl Engine {
                 path.display()
             )));
         }
-        let (about, permissions) = (&self.about, self.store.metadata()?.permissions());
+        let about = &self.about;
         let settings = Settings {
             fill: Some(about.fill.clone()),
             tile: Some(about.tiling.side_bits[..about.rank].iter().map(|bits| 1 << bits).collect()),
@@ -66,15 +67,24 @@ impl Engine {
         };
         let shape: Vec<_> = self.extent().iter().map(|&len| if about.signed { 0 } else { len as usize }).collect();
         progress(0, 0)?;
-        let create = |draft: &Path| {
-            let copy = Self::create(Some(draft), about.family(), about.dtype.clone(), &shape, &settings)?;
-            Destination::narrow(draft, &permissions).map(|()| copy)
-        };
-        Self::write_whole(destination, create, |copy| {
+        let create = |draft: &Path| Self::create(Some(draft), about.family(), about.dtype.clone(), &shape, &settings);
+        Self::write_whole(destination, Some(&self.store), create, |copy| {
             copy.about_mut().attributes = about.attributes.clone();
             copy.about_mut().axis_names = about.axis_names.clone();
             with_rank!(about.rank, D => self.copy_pages::<D>(copy, progress))
         })
+    }
+
+    /// The smallest region of whole tiles outside which everything is the fill value.
+    fn tiles_in_use<const D: usize>(&self) -> Option<Region<D>> {
+        let mut hull = None::<Region<D>>;
+        for block in self.stored_tiles::<D>() {
+            let wider = hull.unwrap_or(block.region()).hull(&block.region());
+            if Some(wider) != hull && !self.is_fill(self.tile_bytes(block.tile)) {
+                hull = Some(wider);
+            }
+        }
+        hull
     }
 
     fn copy_pages<const D: usize>(
@@ -83,10 +93,7 @@ impl Engine {
         progress: &mut dyn FnMut(u64, u64) -> Result<()>,
     ) -> Result<()> {
         let (pages, tiling) = (self.store.pages(), self.about.tiling);
-        if self.about.signed
-            && let Some(Region { start, end }) =
-                self.stored_tiles::<D>().map(|block| block.region()).reduce(|a, b| a.hull(&b))
-        {
+        if let Some(Region { start, end }) = self.about.signed.then(|| self.tiles_in_use::<D>()).flatten() {
             copy.reach(start, end.map(|end| end - 1))?;
         }
         // Where the tiles keep their numbers, or have a page each, a page is copied in one piece.

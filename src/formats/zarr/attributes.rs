@@ -47,7 +47,7 @@ pub(super) fn export(about: &About) -> Result<(Map<String, Value>, Value), Strin
     let mut ours: BTreeMap<_, _> =
         about.attributes.keys().filter_map(|key| Some((key.clone(), about.text(key)?))).collect();
     let rank = about.shape.len();
-    let names = match about.axis_names.is_empty().then(|| ours.remove(DIMENSION_NAMES)).flatten() {
+    let names = match ours.remove(DIMENSION_NAMES).filter(|_| about.axis_names.is_empty()) {
         None if about.axis_names.is_empty() => default_names(rank),
         None => json!(about.axis_names),
         Some(text) => {

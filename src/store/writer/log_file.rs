@@ -71,10 +71,9 @@ impl LogFile {
         let (path, Some((identity, id))) = (log_path(main.path()), self.own) else { return Ok(false) };
         let kept = self.parked.take().and_then(|mut parked| parked.0.take()).filter(|disk| disk.path() == path);
         if self.disk.is_none() && seam::is_at(&path, identity) {
-            let is_kept = kept.is_some();
             let disk =
                 kept.map_or_else(|| Disk::open_log(&path, true), Ok).map_err(Error::io("open the log", &path))?;
-            if is_kept || disk.read(0, 16)? == first_bytes(id) {
+            if disk.read(0, 16)? == first_bytes(id) {
                 disk.lock_for_writing()?;
                 self.disk = Some(disk);
             }
