@@ -47,7 +47,7 @@
 //! It stores cells uncompressed, for one writer, on a local file system. For compression, object
 //! storage or many writers, use Zarr; for a fixed shape that need not outlive a crash, a `Vec`.
 //!
-//! Opening a file is safe because of its locks, and because mapped bytes are only ever cell values. A
+//! Opening a file is safe because of its locks, and because no mapped byte is trusted as a length. A
 //! program that ignores the locks can still change what is read, or raise `SIGBUS` by cutting the file.
 
 #[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]

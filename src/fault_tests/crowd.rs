@@ -43,7 +43,22 @@ struct Arrival {
 }
 
 /// A snapshot of version 0.1.0, of a file at rest: a lock on byte 1, and pages read from their homes.
-struct OldSnapshot(File, Vec<(u64, [u8; 512])>);
+struct OldSnapshot(Held, Vec<(u64, [u8; 512])>);
+
+/// A file with one lock. Closing it would not be enough while another test's forked child lives.
+struct Held(File);
+
+impl Held {
+    fn take(path: &Path, wanted: Lock) -> Option<Self> {
+        File::open(path).ok().filter(|file| lock::acquire(file, wanted).unwrap()).map(Self)
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        lock::release(&self.0, None);
+    }
+}
 
 pub struct Crowd {
     path: PathBuf,
@@ -55,7 +70,7 @@ pub struct Crowd {
     live: Vec<(Snapshot<u32, 2>, State)>,
     seen: Vec<(CommitToken, State)>,
     /// A reader that pinned a commit, perhaps a dropped one, and has got no further.
-    stalled: Option<File>,
+    stalled: Option<Held>,
     old: Option<OldSnapshot>,
     pub snapshots: u64,
 }
@@ -187,22 +202,20 @@ impl Crowd {
 
     fn stall(&mut self) {
         self.stalled = self.rng.choice(&self.seen[self.seen.len().saturating_sub(4)..]).and_then(|(token, _)| {
-            let (file, commit) = (File::open(&self.path).ok()?, u64::from_str_radix(&token.to_string()[16..], 16));
-            lock::acquire(&file, Lock::Pin(commit.unwrap())).unwrap().then_some(file)
+            Held::take(&self.path, Lock::Pin(u64::from_str_radix(&token.to_string()[16..], 16).unwrap()))
         });
     }
 
     /// Starts or ends an old snapshot. `at_rest` is the array, if it has no log and no changes.
     pub fn toggle_old(&mut self, at_rest: Option<&ArrayRef<u32, 2>>) {
-        let read = |file: &File, offset| {
+        let read = |Held(file): &Held, offset| {
             let mut bytes = [0; 512];
             file.read_exact_at(&mut bytes, offset).map(|()| (offset, bytes)).unwrap()
         };
         if let Some(OldSnapshot(file, pages)) = self.old.take() {
             assert!(pages.iter().all(|page| read(&file, page.0) == *page), "an old snapshot never changes");
         } else if let Some(array) = at_rest {
-            let file = File::open(&self.path).unwrap();
-            assert!(lock::acquire(&file, Lock::NoFold).unwrap());
+            let file = Held::take(&self.path, Lock::NoFold).unwrap();
             let offsets = array.stored_tiles().filter_map(|tile| array.file_offset(tile.origin()));
             let pages = offsets.map(|offset| read(&file, offset / 512 * 512)).collect();
             self.old = Some(OldSnapshot(file, pages));
