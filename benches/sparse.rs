@@ -177,12 +177,5 @@ fn larger_than_budget() {
 }
 
 fn main() {
-    let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    for (name, run) in
-        [("scattered", scattered as fn()), ("life", life), ("blob", blob), ("budget", larger_than_budget)]
-    {
-        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
-            run();
-        }
-    }
+    run_chosen(&[("scattered", scattered), ("life", life), ("blob", blob), ("budget", larger_than_budget)]);
 }

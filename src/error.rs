@@ -55,11 +55,14 @@ pub enum Error {
         /// What is there instead.
         detail: &'static str,
     },
-    /// The file holds another cell type, rank or kind of array.
+    /// The file or member holds another cell type, rank or kind of array, or is a group where an
+    /// array is wanted, or the reverse.
     #[non_exhaustive]
     Mismatch {
         /// The file.
         path: PathBuf,
+        /// The member, if the file is a group.
+        member: Option<String>,
         /// What the caller asked for.
         expected: String,
         /// What the file holds.
@@ -130,6 +133,16 @@ pub enum Error {
         /// The file.
         path: PathBuf,
     },
+    /// A group has no member of that name.
+    #[non_exhaustive]
+    NoSuchMember {
+        /// The file.
+        path: PathBuf,
+        /// What was asked for.
+        name: String,
+        /// The names that it has, or the first hundred.
+        others: String,
+    },
 }
 
 impl Error {
@@ -160,6 +173,17 @@ impl Error {
     }
 }
 
+/// Names for a message: quoted, and no more than a hundred.
+pub(crate) fn listed<'a>(names: impl ExactSizeIterator<Item = &'a str>) -> String {
+    let count = names.len();
+    let shown: Vec<_> = names.take(100).map(|name| format!("{name:?}")).collect();
+    match count - shown.len() {
+        _ if count == 0 => "none".to_owned(),
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let because = |cause: &Option<Box<Self>>| cause.as_ref().map(|cause| format!("{cause}; ")).unwrap_or_default();
@@ -175,8 +199,12 @@ impl fmt::Display for Error {
                 "the newest commit is in the log {}, which {detail}; put the file's own log there",
                 log.display()
             ),
-            Self::Mismatch { path, expected, found } => {
-                write!(f, "cannot open {} as {expected}: it holds {found}", path.display())
+            Self::Mismatch { path, member, expected, found } => {
+                let member = member.as_ref().map(|name| format!("{name:?} in ")).unwrap_or_default();
+                write!(f, "cannot open {member}{} as {expected}: it holds {found}", path.display())
+            }
+            Self::NoSuchMember { path, name, others } => {
+                write!(f, "{} has no member {name:?}: it has {others}", path.display())
             }
             Self::Locked { path } => write!(f, "{} is locked by another writer", path.display()),
             Self::OutOfBounds { detail } | Self::TooLarge { detail } | Self::Invalid { detail } => f.write_str(detail),

@@ -33,7 +33,8 @@
 //! |---|---|
 //! | An array with a shape | [`ShellArray`], whose reading methods are on [`ArrayRef`] |
 //! | A sparse grid with no edges | [`ShellGrid`], whose reading methods are on [`GridRef`] |
-//! | Reading beside the writer | [`Reader`], [`GridReader`] |
+//! | Many of those in one file, under one commit | [`Group`], whose reading methods are on [`GroupRef`] |
+//! | Reading beside the writer | [`Reader`], [`GridReader`], [`GroupReader`] |
 //! | A file whose type and rank are known only at run time | [`AnySnapshot`], [`AnyArray`] |
 //! | The pairing functions alone | [`pairing`] |
 //!
@@ -63,17 +64,19 @@ mod fault_tests;
 #[cfg(feature = "formats")]
 pub mod formats;
 mod grid;
+mod group;
 mod layout;
 pub mod pairing;
 mod store;
 mod sys;
 
 pub use any::{AnyArray, AnySnapshot, FileKind};
-pub use array::{ArrayRef, CantorArray, Order, Reader, ShellArray, Snapshot};
+pub use array::{ArrayMut, ArrayRef, CantorArray, Order, Reader, ShellArray, Snapshot};
 pub use engine::{AttributeValue, Dtype, Edge};
 pub use error::Error;
-pub use face::{Builder, Coordinate, Halo, Neighborhood, Tile, TileMut};
-pub use grid::{GridReader, GridRef, GridSnapshot, ShellGrid};
+pub use face::{Alone, Builder, Coordinate, Halo, Holder, InGroup, Neighborhood, Tile, TileMut, Window};
+pub use grid::{GridMut, GridReader, GridRef, GridSnapshot, ShellGrid};
+pub use group::{Group, GroupReader, GroupRef, GroupSnapshot, MemberInfo, Others};
 pub use store::CommitToken;
 
 /// The examples in the README and the cookbook run as tests.

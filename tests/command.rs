@@ -226,3 +226,55 @@ fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
     a.set_typed_attribute("most", f64::INFINITY).and_then(|()| a.close()).unwrap();
     assert!(fails("export a.shell a.zarr").contains("\"most\" has a NaN, an infinity"));
 }
+
+#[test]
+fn every_verb_works_on_a_member_and_lists_a_group() {
+    let (dir, _) = scratch();
+    let (ok, fails) = (|line| run(dir.path(), 0, line), |line| run(dir.path(), 1, line));
+    fs::write(dir.path().join("rows"), npy("'<i4'", false, "(1, 3)", bytemuck::cast_slice(&[1, 2, 3]))).unwrap();
+    fs::write(dir.path().join("one"), npy("'<f8'", false, "()", &2.5f64.to_le_bytes())).unwrap();
+    fails("import missing g --member a");
+    ok("create g --member a --dtype int32 --shape 0,3");
+    ok("import rows g --member 雨\x1b[2J");
+    ok("import one g --member level");
+    assert!(fails("import rows g --member a").contains("--force"));
+    ok("append g rows --member a");
+    ok("write g rows --at 1,1 --member a");
+    ok("resize g 2,3 --member a");
+    ok("attr g units mm --member a");
+    ok("attr g title rain");
+    assert_eq!(ok("export g - --format csv --member a"), "1,2,3\n0,1,2\n");
+    assert_eq!([ok("get g 1,2 -m a"), ok("get g -m level"), ok("attr g")], ["2\n", "2.5\n", "title = rain\n"]);
+    assert_eq!([ok("attr g units -m a"), ok("verify g"), ok("verify g -m a")], ["mm\n", "g: ok\n", "g: ok\n"]);
+    ok("show g a.png --member a");
+    ok("export g level.npy --member level");
+    assert!(split_npy(&fs::read(dir.path().join("level.npy")).unwrap()).0.contains("'shape': ()"));
+    shellarray::Group::open(dir.path().join("g")).unwrap().create_grid::<u8, 2>("marks").unwrap();
+
+    let table = "MEMBER       KIND   DTYPE  SHAPE    DATA  AXES\n\
+                 a            array  i32    2 x 3    24 B\n\
+                 level        array  f64    no axis  8 B\n\
+                 marks        grid   u8     * x *\n\
+                 雨\\u{1b}[2J  array  i32    1 x 3    12 B\n";
+    assert!(ok("info g").ends_with(table), "{}", ok("info g"));
+    let info: serde_json::Value = serde_json::from_str(&ok("info g --json")).unwrap();
+    assert_eq!((&info["kind"], &info["attributes"]["title"]), (&"group".into(), &"rain".into()));
+    assert_eq!((&info["members"][0]["shape"], &info["members"][2]["ndim"]), (&[2, 3].into(), &2.into()));
+    assert!(ok("info g -m level").contains("shape   no axis"));
+
+    for line in ["get g 0,0", "append g rows", "export g x.npy", "resize g 1,1", "show g x.png"] {
+        assert!(fails(line).contains("pick a member with --member: \"a\", \"level\""), "{line}");
+    }
+    assert!(fails("get g 0,0 -m b").contains("has no member \"b\": it has \"a\""));
+    for line in ["show g x.png -m level", "resize g 1 -m level", "append g one -m level", "copy g x -m level"] {
+        assert!(fails(line).contains("no axis"), "{line}");
+    }
+    ok("copy g h");
+    ok("copy g lone --member a");
+    ok("import h h --name a --member a --tile 1,1 --force");
+    assert_eq!([ok("get h 1,2 -m a"), ok("get lone 1,2"), ok("attr h -m a")], ["2\n", "2\n", "units = mm\n"]);
+    assert!(
+        fails("get lone 0,0 -m a").contains("is not a group") && fails("import rows lone -m a").contains("as a group")
+    );
+    assert_eq!(names_in(dir.path()), ["a.png", "g", "h", "level.npy", "lone", "one", "rows"]);
+}

@@ -6,12 +6,12 @@ use std::fs;
 use std::path::Path;
 
 use common::*;
-use shellarray::{Error, Reader, ShellArray};
+use shellarray::{Error, GroupReader, Reader, ShellArray};
 
-/// Whether the damage is reported. If not, the file must read as it did.
-fn is_reported(path: &Path, step: u64) -> bool {
-    match Reader::<u32, 2>::open(path).and_then(|reader| reader.snapshot()?.verify()) {
-        Ok(()) => assert_eq!(steps::read(path).unwrap(), step),
+/// Whether the damage is reported. If not, `read` has found the file at step 7, as it was.
+fn is_reported(read: &dyn Fn() -> Result<u64, Error>) -> bool {
+    match read() {
+        Ok(step) => assert_eq!(step, 7),
         Err(Error::Damaged { .. } | Error::Foreign { .. } | Error::NewerFormat { .. } | Error::MissingLog { .. }) => {
             return true;
         }
@@ -20,35 +20,51 @@ fn is_reported(path: &Path, step: u64) -> bool {
     false
 }
 
+fn damage_everywhere(path: &Path, stride: usize, read: &dyn Fn() -> Result<u64, Error>) {
+    for file in [path.to_owned(), log_of(path)].into_iter().filter(|file| file.exists()) {
+        let (bytes, mut tried, mut reported) = (fs::read(&file).unwrap(), 0, 0);
+        for offset in (0..16).chain((16..bytes.len() as u64).step_by(stride)) {
+            flip(&file, offset);
+            (tried, reported) = (tried + 1, reported + u32::from(is_reported(read)));
+            flip(&file, offset);
+        }
+        for len in (0..bytes.len()).step_by(stride * 13).chain([bytes.len() - 1]) {
+            fs::write(&file, &bytes[..len]).unwrap();
+            (tried, reported) = (tried + 1, reported + u32::from(is_reported(read)));
+        }
+        fs::write(&file, &bytes).unwrap();
+        println!("{tried} kinds of damage to {:?}: {reported} reported, the rest harmless", file.extension().unwrap());
+        assert!(reported > 0 && !is_reported(read));
+    }
+}
+
 #[test]
 fn any_changed_byte_or_cut_is_harmless_or_reported() {
     for logged in [false, true] {
         let (_dir, path) = scratch();
-        let mut a = steps::open(&path);
+        let (mut a, open) = (steps::open(&path), || Reader::<u32, 2>::open(&path)?.snapshot());
         steps::commit(&mut a, 1);
-        let snapshot = logged.then(|| Reader::<u32, 2>::open(&path).unwrap().snapshot().unwrap());
+        let snapshot = logged.then(|| open().unwrap());
         steps::commit(&mut a, 7);
         a.close().unwrap();
         drop(snapshot);
-        for file in [Some(path.clone()), logged.then(|| log_of(&path))].into_iter().flatten() {
-            let (bytes, stride) = (fs::read(&file).unwrap(), rounds(211, 1) as usize);
-            let (mut tried, mut reported) = (0, 0);
-            for offset in (0..16).chain((16..bytes.len() as u64).step_by(stride)) {
-                flip(&file, offset);
-                (tried, reported) = (tried + 1, reported + u32::from(is_reported(&path, 7)));
-                flip(&file, offset);
-            }
-            for len in (0..bytes.len()).step_by(stride * 13).chain([bytes.len() - 1]) {
-                fs::write(&file, &bytes[..len]).unwrap();
-                (tried, reported) = (tried + 1, reported + u32::from(is_reported(&path, 7)));
-            }
-            fs::write(&file, &bytes).unwrap();
-            println!(
-                "{tried} kinds of damage to {:?}: {reported} reported, the rest harmless",
-                file.extension().unwrap()
-            );
-            assert!(reported > 0 && !is_reported(&path, 7));
-        }
+        assert_eq!(log_of(&path).exists(), logged);
+        damage_everywhere(&path, rounds(211, 1) as usize, &|| open()?.verify().and_then(|()| steps::read(&path)));
+    }
+}
+
+#[test]
+fn any_changed_byte_or_cut_in_a_group_is_harmless_or_reported() {
+    for logged in [false, true] {
+        let (_dir, path) = scratch();
+        let open = || GroupReader::open(&path)?.snapshot();
+        group_steps::commit(&mut group_steps::open(&path), 1);
+        let (mut g, snapshot) = (group_steps::open(&path), logged.then(|| open().unwrap()));
+        group_steps::commit(&mut g, 7);
+        g.close().unwrap();
+        drop(snapshot);
+        assert_eq!(log_of(&path).exists(), logged);
+        damage_everywhere(&path, rounds(211, 3) as usize, &|| open()?.verify().and_then(|()| group_steps::read(&path)));
     }
 }
 

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use common::*;
-use shellarray::{GridReader, Reader};
+use shellarray::{GridReader, GroupReader, Reader};
 
 fn output(command: &mut Command) -> String {
     let output = command.output().unwrap();
@@ -95,6 +95,24 @@ fn a_resumed_distance_matrix_has_the_bits_of_one_computed_at_once() {
     output(&mut grow(&dir.path().join("whole"), resumed.shape()[0]));
     let at_once = snapshot(&dir.path().join("whole")).unwrap();
     assert!(resumed.shape()[0] > 200 && resumed.iter().map(|x| x.to_bits()).eq(at_once.iter().map(|x| x.to_bits())));
+}
+
+#[test]
+fn the_grid_store_keeps_its_field_and_its_time_axis_together_through_kills() {
+    let (_dir, path) = scratch();
+    let hours = || {
+        let s = GroupReader::open(&path).ok()?.snapshot().ok()?;
+        let (time, gauges) = (s.array::<i64, 1>("time").ok()?, s.array::<[u32; 2], 3>("gauges").unwrap());
+        assert!(gauges.shape()[0] == time.len() && time.iter().copied().eq(0..time.len() as i64));
+        assert!((0..time.len()).all(|hour| gauges[[hour, 2, 3]][1] as usize == hour + 1));
+        Some(time.len())
+    };
+    for round in 0..8 {
+        let wanted = hours().unwrap_or(0) + round * 5;
+        kill(example("grid_store").arg(&path).args(["--steps", "1000000"]), || hours().unwrap_or(0) >= wanted);
+    }
+    let (count, text) = (hours().unwrap() + 1, output(example("grid_store").arg(&path)));
+    assert_eq!(text, format!("after {count} hours:\n[2, 3]: {} mm in {count} readings\n", count as f32 * 1.5));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use common::*;
 use fastrand::Rng;
-use shellarray::{Error, GridReader, Reader, ShellArray, ShellGrid};
+use shellarray::{Error, GridReader, Group, GroupReader, Reader, ShellArray, ShellGrid};
 
 /// A large allocation fails, and so ends the run or gives an error that the test refuses.
 #[global_allocator]
@@ -30,7 +30,9 @@ fn mutate(rng: &mut Rng, bytes: &mut [u8]) {
     for _ in 0..rng.usize(1..4) {
         // The structure is near the start, or near the end.
         let near = rng.usize(..bytes.len().min(200));
-        let at = rng.choice([near, near, bytes.len() - 1 - near, rng.clone().usize(..bytes.len())]).unwrap() / 4 * 4;
+        let at = rng.choice([near, near, bytes.len() - 1 - near, rng.clone().usize(..bytes.len())]).unwrap();
+        // After text, fields are not aligned.
+        let at = if rng.u8(..4) == 0 { at } else { at / 4 * 4 };
         let old = bytes[at..].iter().take(8).rev().fold(0u64, |value, &byte| value << 8 | u64::from(byte));
         let values = [
             0,
@@ -125,37 +127,50 @@ fn corrupt_live(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
     main.copy_within(SLOT..2 * SLOT, 2 * SLOT);
 }
 
-/// A file as it was just before its last header: a second name keeps the log, and the other slot
-/// still names the fold's record.
-fn mid_fold(path: &Path) -> [Vec<u8>; 2] {
-    let mut a = steps::open(path);
-    steps::commit(&mut a, 1);
-    a.close().unwrap();
-    let (mut a, kept) = (steps::open(path), path.with_extension("kept"));
-    let snapshot = Reader::<u32, 2>::open(path).unwrap().snapshot().unwrap();
+fn array_mid_fold(path: &Path) -> [Vec<u8>; 2] {
+    steps::commit(&mut steps::open(path), 1);
+    let (mut a, snapshot) = (steps::open(path), Reader::<u32, 2>::open(path).unwrap().snapshot().unwrap());
     a.transaction(|a| a.fill([3..70, 5..6], 1)).and_then(|()| a.transaction(|a| a.fill([0..32, 32..64], 0))).unwrap();
+    drop((a, snapshot));
+    mid_fold(path, steps::open)
+}
+
+fn group_mid_fold(path: &Path) -> [Vec<u8>; 2] {
+    group_steps::commit(&mut group_steps::open(path), 1);
+    let (mut g, snapshot) = (group_steps::open(path), GroupReader::open(path).unwrap().snapshot().unwrap());
+    group_steps::commit(&mut g, 4);
+    drop((g, snapshot));
+    mid_fold(path, group_steps::open)
+}
+
+/// A file that was closed beside a snapshot, as it is just before the last header of the next writer's
+/// fold: a second name keeps the log, and the other slot still names the fold's record.
+fn mid_fold<W>(path: &Path, open: fn(&Path) -> W) -> [Vec<u8>; 2] {
+    let kept = path.with_extension("kept");
     fs::hard_link(log_of(path), &kept).unwrap();
-    // This closes beside a snapshot, so the next writer folds the same log on opening.
-    a.close().unwrap();
-    drop(snapshot);
-    let a = steps::open(path);
+    let writer = open(path);
     let (mut main, log) = (fs::read(path).unwrap(), fs::read(&kept).unwrap());
-    drop(a);
-    if main[SLOT] == 0 {
+    drop(writer);
+    fs::remove_file(kept).unwrap();
+    if main[SLOT] & 1 == 0 {
         main.copy_within(2 * SLOT..3 * SLOT, SLOT);
     }
-    assert!(main[SLOT] == 1 && number(&main, LOG + 40) > 0 && number(&main, LOG + 40) <= log.len());
+    assert!(main[SLOT] & 1 == 1 && number(&main, LOG + 40) > 0 && number(&main, LOG + 40) <= log.len());
     fs::remove_file(path).unwrap();
     [main, log]
 }
 
 /// Files with each place for the catalog, a chain of boxes, both kinds of log, a fold that was cut
-/// short, and last a grid.
-fn samples(path: &Path) -> Vec<[Vec<u8>; 2]> {
+/// short, a grid and groups; each with the way to use it.
+fn samples(path: &Path) -> Vec<([Vec<u8>; 2], Use)> {
     let linked = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden/v1/crashed.shell");
-    let mut samples = vec![[fs::read(&linked).unwrap(), fs::read(log_of(&linked)).unwrap()], mid_fold(path)];
-    let mut keep = || {
-        samples.push([fs::read(path).unwrap(), fs::read(log_of(path)).unwrap_or_default()]);
+    let mut samples: Vec<(_, Use)> = vec![
+        ([fs::read(&linked).unwrap(), fs::read(log_of(&linked)).unwrap()], use_array),
+        (array_mid_fold(path), use_array),
+        (group_mid_fold(path), use_group),
+    ];
+    let mut keep = |way: Use| {
+        samples.push(([fs::read(path).unwrap(), fs::read(log_of(path)).unwrap_or_default()], way));
         fs::remove_file(path).unwrap();
     };
     for (last, logged) in [(4, false), (3, false), (4, true), (3, true)] {
@@ -170,12 +185,22 @@ fn samples(path: &Path) -> Vec<[Vec<u8>; 2]> {
         }
         steps::commit(&mut a, last);
         a.close().unwrap();
-        keep();
+        keep(use_array);
     }
     ShellGrid::<u32, 2>::builder().tile([4, 4]).create(path).unwrap().fill([-20..9, 3..40], 1).unwrap();
-    keep();
+    keep(use_grid);
+    for logged in [false, true] {
+        group_steps::commit(&mut group_steps::open(path), 1);
+        let _snapshot = logged.then(|| GroupReader::open(path).unwrap().snapshot().unwrap());
+        let mut g = group_steps::open(path);
+        [2, 4].into_iter().for_each(|step| group_steps::commit(&mut g, step));
+        g.close().unwrap();
+        keep(use_group);
+    }
     samples
 }
+
+type Use = fn(&Path) -> Result<(), Error>;
 
 fn use_array(path: &Path) -> Result<(), Error> {
     let snapshot = Reader::<u32, 2>::open(path)?.snapshot()?;
@@ -201,19 +226,35 @@ fn use_grid(path: &Path) -> Result<(), Error> {
     g.close()
 }
 
+fn use_group(path: &Path) -> Result<(), Error> {
+    let snapshot = GroupReader::open(path)?.snapshot()?;
+    for name in snapshot.names() {
+        let member = snapshot.member(name)?;
+        assert_eq!(snapshot.info(name)?.ndim(), member.bounds().len());
+        let _ = member.get(&vec![0; member.ndim()]);
+    }
+    let _ = snapshot.verify();
+    let mut g = Group::open(path)?;
+    let mut field = g.array_mut::<u32, 2>("field")?;
+    field.resize([70, 300]).and_then(|()| field.fill([0..70, 20..300], 3))?;
+    g.remove("time").and_then(|()| g.rename("marks", "time")).and_then(|()| g.commit())?;
+    drop(snapshot);
+    g.create_array::<u8, 1>("new", [9])?.fill([0..9], 1)?;
+    assert_eq!(g.array::<u32, 2>("field")?[[69, 299]], 3);
+    g.close()
+}
+
 #[test]
 fn a_crafted_file_causes_no_panic_hang_or_large_allocation() {
     let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
     let path = dir.path().join("fuzzed");
-    let (samples, total, mut usable) = (samples(&path), rounds(10_000, 200_000), 0);
+    let (samples, total, mut usable) = (samples(&path), rounds(12_000, 200_000), 0);
     for seed in 0..total {
         let (mut rng, sample) = (Rng::with_seed(seed), seed as usize % samples.len());
-        let [mut main, mut log] = samples[sample].clone();
+        let ([mut main, mut log], way) = samples[sample].clone();
         corrupt(&mut rng, &mut main, &mut log);
         fs::write(&path, main).and_then(|()| fs::write(log_of(&path), log)).unwrap();
-        let outcome =
-            std::panic::catch_unwind(|| if sample == samples.len() - 1 { use_grid(&path) } else { use_array(&path) });
-        match outcome.unwrap_or_else(|_| panic!("seed {seed}")) {
+        match std::panic::catch_unwind(|| way(&path)).unwrap_or_else(|_| panic!("seed {seed}")) {
             Ok(()) => usable += 1,
             Err(error) => assert!(!error.to_string().contains("memory"), "seed {seed}: {error}"),
         }

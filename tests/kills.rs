@@ -3,43 +3,65 @@
 mod common;
 
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use common::*;
-use shellarray::{Reader, ShellArray};
+use shellarray::{GroupReader, Reader, ShellArray};
 
 /// Starts a child, and returns once it has printed `ready`, with the lines that it goes on to print.
-fn start(test: &str, path: &std::path::Path) -> (std::process::Child, impl Iterator<Item = String> + use<>) {
+fn start(test: &str, path: &Path) -> (std::process::Child, impl Iterator<Item = String> + use<>) {
     let mut process = child(test, path, "").stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(process.stdout.take().unwrap()).lines().map(Result::unwrap);
     assert!(lines.any(|line| line == "ready"));
     (process, lines)
 }
 
-#[test]
-fn a_killed_writer_leaves_its_last_commit_or_the_one_under_way() {
-    if let Some(path) = child_job() {
-        println!("ready");
-        loop {
-            let mut a = steps::open(&path);
-            let first = steps::check(&a) + 1;
-            for step in first..first + 3 {
-                steps::commit(&mut a, step);
-                println!("{step}");
+/// The test that kills a writer, for the steps of an array or of a group.
+macro_rules! kills {
+    ($test:ident, $steps:ident, $reader:ty) => {
+        #[test]
+        fn $test() {
+            if let Some(path) = child_job() {
+                println!("ready");
+                loop {
+                    let mut a = $steps::open(&path);
+                    let first = $steps::check(&a) + 1;
+                    for step in first..first + 3 {
+                        $steps::commit(&mut a, step);
+                        println!("{step}");
+                    }
+                }
             }
+            kill_writers(
+                stringify!($test),
+                |path| drop($steps::open(path)),
+                |path| <$reader>::open(path).unwrap(),
+                |reader| {
+                    let snapshot = reader.snapshot().unwrap();
+                    Box::new(move || $steps::check(&snapshot))
+                },
+            );
         }
-    }
+    };
+}
+
+kills!(a_killed_writer_leaves_its_last_commit_or_the_one_under_way, steps, Reader<u32, 2>);
+kills!(a_killed_writer_leaves_every_member_at_one_step, group_steps, GroupReader);
+
+/// `take` gives a snapshot, as a function that checks it and tells its step.
+fn kill_writers<R>(test: &str, reopen: fn(&Path), open: fn(&Path) -> R, take: fn(&R) -> Box<dyn Fn() -> u64>) {
     let (dir, path) = scratch();
-    drop(steps::open(&path));
+    reopen(&path);
     let (mut rng, mut last, mut unacknowledged, done) = (fastrand::Rng::with_seed(1), 0, 0, AtomicBool::new(false));
     let kills = rounds(60, 1000);
     let snapshots = std::thread::scope(|scope| {
         let watch = || {
-            let (reader, mut count) = (Reader::open(&path).unwrap(), 0);
+            let (reader, mut count) = (open(&path), 0);
             while !done.load(Ordering::Relaxed) && dir.path().exists() {
-                steps::check(&reader.snapshot().unwrap());
+                take(&reader)();
                 count += 1;
                 std::thread::sleep(Duration::from_millis(count % 4));
             }
@@ -48,16 +70,16 @@ fn a_killed_writer_leaves_its_last_commit_or_the_one_under_way() {
         let watchers = [scope.spawn(watch), scope.spawn(watch)];
         let killer = scope.spawn(|| {
             for _ in 0..kills {
-                let held = (rng.u8(..4) == 0).then(|| (Reader::open(&path).unwrap().snapshot().unwrap(), last));
-                let (mut writer, lines) = start("a_killed_writer_leaves_its_last_commit_or_the_one_under_way", &path);
+                let held = (rng.u8(..4) == 0).then(|| (take(&open(&path)), last));
+                let (mut writer, lines) = start(test, &path);
                 std::thread::sleep(Duration::from_micros(rng.u64(..30_000)));
                 writer.kill().unwrap();
                 assert_eq!(writer.wait().unwrap().code(), None, "it was still running");
                 let acknowledged = lines.last().map_or(last, |line| line.parse().unwrap());
-                last = steps::read(&path).unwrap();
+                last = take(&open(&path))();
                 assert!(last == acknowledged || last == acknowledged + 1, "{last} after {acknowledged}");
                 unacknowledged += last - acknowledged;
-                held.iter().for_each(|(snapshot, step)| assert_eq!(steps::check(snapshot), *step));
+                held.iter().for_each(|(snapshot, step)| assert_eq!(snapshot(), *step));
             }
         });
         let outcome = killer.join();
@@ -69,7 +91,7 @@ fn a_killed_writer_leaves_its_last_commit_or_the_one_under_way() {
         "{kills} kills over {last} commits; {unacknowledged} left the commit under way; {snapshots} snapshots were checked"
     );
     assert!(last > 0);
-    drop(steps::open(&path));
+    reopen(&path);
     assert_eq!(names_in(dir.path()), ["a.shell"]);
 }
 

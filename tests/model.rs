@@ -1,4 +1,4 @@
-//! Random sequences of every operation on an array, against a plain model in memory.
+//! Random sequences of every operation on an array or a group, against a plain model in memory.
 
 mod common;
 
@@ -10,7 +10,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use common::{log_of, points, rounds, scratch, whole};
 use fastrand::Rng;
 use shellarray::pairing::{Cantor, RosenbergStrong};
-use shellarray::{ArrayRef, Error, Order, Reader, ShellArray};
+use shellarray::{ArrayRef, Builder, Error, Group, GroupReader, GroupRef, Holder, Order, Reader, ShellArray};
 
 /// Twelve bytes, so that pages have padding.
 type Cell = [u32; 3];
@@ -79,7 +79,7 @@ impl<const D: usize> Model<D> {
     }
 
     /// Makes one random change to both.
-    fn change<O: Order>(&mut self, a: &mut ShellArray<Cell, D, O>, rng: &mut Rng) {
+    fn change<O: Order>(&mut self, a: &mut ShellArray<Cell, D, O, impl Holder>, rng: &mut Rng) {
         let longest = [3000, 70, 17, 8, 5, 3, 3, 2][D - 1];
         let (region, value, roomy) = (self.region(rng), self.value(rng), self.shape.iter().all(|&len| len < longest));
         let at = (!a.is_empty()).then(|| self.shape.map(|len| rng.usize(..len)));
@@ -152,8 +152,8 @@ impl<const D: usize> Model<D> {
     }
 }
 
-fn run<const D: usize, O: Order>(seed: u64) {
-    let (rng, (_dir, path)) = (&mut Rng::with_seed(seed), scratch());
+/// Random options, and the model of an array made with them.
+fn start<const D: usize, O: Order>(rng: &mut Rng) -> (Builder<Cell, D, ShellArray<Cell, D, O>>, Model<D>) {
     let fill = if rng.bool() { [0; 3] } else { [5, 6, 7] };
     let budget = rng.choice([0, 20_000, 1 << 30]).unwrap();
     let mut builder = ShellArray::<Cell, D, O>::builder().fill(fill).write_budget(budget).threads(rng.usize(..4));
@@ -163,8 +163,13 @@ fn run<const D: usize, O: Order>(seed: u64) {
         _ => builder.tile(array::from_fn(|_| 1 << rng.usize(..=12 / D))),
     };
     let shape = if rng.bool() { [rng.usize(..3); D] } else { array::from_fn(|_| rng.usize(..4)) };
-    let mut a = builder.clone().create(&path, shape).unwrap();
-    let mut model = Model { shape, fill, cells: HashMap::new(), attributes: BTreeMap::new() };
+    (builder, Model { shape, fill, cells: HashMap::new(), attributes: BTreeMap::new() })
+}
+
+fn run<const D: usize, O: Order>(seed: u64) {
+    let (rng, (_dir, path)) = (&mut Rng::with_seed(seed), scratch());
+    let (builder, mut model) = start::<D, O>(rng);
+    let (mut a, fill) = (builder.clone().create(&path, model.shape).unwrap(), model.fill);
     let (mut committed, reader, mut snapshots) = (model.clone(), Reader::<Cell, D>::open(&path).unwrap(), Vec::new());
     let (mut addresses, mut offsets) = (HashMap::new(), HashMap::new());
 
@@ -232,6 +237,121 @@ fn run<const D: usize, O: Order>(seed: u64) {
     }
 }
 
+#[derive(Clone)]
+enum Member {
+    Line(Model<1>),
+    Plane(Model<2>),
+    Solid(Model<3>),
+    Grid(BTreeMap<[i64; 2], u16>),
+    Scalar(u64),
+}
+
+#[derive(Clone, Default)]
+struct GroupModel {
+    members: BTreeMap<String, Member>,
+    note: Option<String>,
+}
+
+impl GroupModel {
+    /// Reads only some of the members, so that the others stay unopened.
+    fn check(&self, g: &GroupRef, rng: &mut Rng, one_in: u8) {
+        assert!(g.names().eq(self.members.keys()) && g.attribute("note") == self.note.as_deref());
+        for (name, member) in &self.members {
+            match member {
+                _ if rng.u8(..one_in) > 0 => {}
+                Member::Line(model) => model.check(g.array(name).unwrap(), rng),
+                Member::Plane(model) => model.check(g.array(name).unwrap(), rng),
+                Member::Solid(model) => model.check(g.array(name).unwrap(), rng),
+                Member::Grid(cells) => assert_eq!(*cells, g.grid::<u16, 2>(name).unwrap().cells().collect()),
+                Member::Scalar(value) => assert_eq!(g.scalar::<u64>(name).unwrap(), *value),
+            }
+        }
+    }
+
+    fn change(&mut self, g: &mut Group, rng: &mut Rng) {
+        fn create<const D: usize, O: Order>(g: &mut Group, name: &str, rng: &mut Rng) -> Model<D> {
+            let (builder, model) = start::<D, O>(rng);
+            builder.create_in(g, name, model.shape).map(|_| model).unwrap()
+        }
+        let [name, other] = [0; 2].map(|_| format!("m/{}", rng.u8(..6)));
+        match (rng.u8(..16), self.members.get_mut(&name)) {
+            (0, _) => g.set_attribute("note", self.note.insert("x".repeat(rng.usize(..4000)))).unwrap(),
+            (kind, None) => {
+                let member = match kind % 6 {
+                    0 => Member::Line(create::<1, RosenbergStrong>(g, &name, rng)),
+                    1 => Member::Plane(create::<2, RosenbergStrong>(g, &name, rng)),
+                    2 => Member::Plane(create::<2, Cantor>(g, &name, rng)),
+                    3 => Member::Solid(create::<3, RosenbergStrong>(g, &name, rng)),
+                    4 => g.create_grid::<u16, 2>(&name).map(|_| Member::Grid(BTreeMap::new())).unwrap(),
+                    _ => g.create_scalar(&name, 3u64, None).map(|_| Member::Scalar(3)).unwrap(),
+                };
+                self.members.insert(name, member);
+            }
+            (1, Some(_)) => g.remove(&name).map(|()| drop(self.members.remove(&name))).unwrap(),
+            (2, Some(_)) => {
+                let is_free = name == other || !self.members.contains_key(&other);
+                assert_eq!(g.rename(&name, &other).is_ok(), is_free);
+                let moved = is_free.then(|| self.members.remove(&name)).flatten();
+                self.members.extend(moved.map(|member| (other, member)));
+            }
+            (_, Some(Member::Line(model))) => model.change(&mut g.array_mut(&name).unwrap(), rng),
+            (_, Some(Member::Plane(model))) => model.change(&mut g.array_mut(&name).unwrap(), rng),
+            (_, Some(Member::Solid(model))) => model.change(&mut g.array_mut(&name).unwrap(), rng),
+            (_, Some(Member::Grid(cells))) => {
+                let (at, value) = ([0; 2].map(|_| rng.i64(-3..3) * 100), rng.u16(..3));
+                g.grid_mut(&name).unwrap().set(at, value).unwrap();
+                cells.insert(at, value);
+                cells.retain(|_, value| *value != 0);
+            }
+            (_, Some(Member::Scalar(value))) => {
+                *value = rng.u64(..3);
+                g.set_scalar(&name, *value).unwrap();
+            }
+        }
+    }
+}
+
+fn run_group(seed: u64) {
+    let (rng, (_dir, path)) = (&mut Rng::with_seed(seed), scratch());
+    let (mut g, mut model, mut committed) =
+        (Group::create(&path).unwrap(), GroupModel::default(), GroupModel::default());
+    let (reader, mut snapshots) = (GroupReader::open(&path).unwrap(), Vec::new());
+    for _ in 0..300 {
+        let choice = rng.u8(..40);
+        match choice {
+            0..=4 => g.commit().unwrap(),
+            5 | 6 => {
+                drop(g);
+                g = Group::open(&path).unwrap();
+            }
+            7 => {
+                let (mut inner, fails) = (model.clone(), rng.bool());
+                let outcome = g.transaction(|g| {
+                    (0..4).for_each(|_| inner.change(g, rng));
+                    if fails { Err(Error::Interrupted) } else { Ok(()) }
+                });
+                assert_eq!(outcome.is_err(), fails);
+                model = if fails { model } else { inner };
+            }
+            8 => model = g.rollback().map(|()| committed.clone()).unwrap(),
+            9 => snapshots.push((reader.snapshot().unwrap(), committed.clone())),
+            10 | 11 => snapshots.drain(..).for_each(|(snapshot, then)| then.check(&snapshot, rng, 1)),
+            12 => g.set_write_budget(rng.choice([0, 20_000, 1 << 30]).unwrap()),
+            _ => model.change(&mut g, rng),
+        }
+        model.check(&g, rng, 8);
+        if choice <= 7 {
+            committed = model.clone();
+            committed.check(&reader.snapshot().unwrap(), rng, 3);
+        }
+    }
+    drop(snapshots);
+    g.close().unwrap();
+    assert!(!log_of(&path).exists());
+    reader.snapshot().unwrap().save_as(path.with_extension("copy")).unwrap();
+    [path.with_extension("copy"), path].iter().for_each(|path| model.check(&Group::open(path).unwrap(), rng, 1));
+}
+
 fn seeds(run: fn(u64)) {
     for seed in 0..rounds(20, 500) {
         assert!(catch_unwind(|| run(seed)).is_ok(), "seed {seed} fails");
@@ -263,4 +383,9 @@ fn four_axes() {
 #[test]
 fn eight_axes() {
     seeds(run::<8, RosenbergStrong>);
+}
+
+#[test]
+fn groups() {
+    seeds(run_group);
 }

@@ -203,6 +203,24 @@ pub fn cached(path: &Path) -> f64 {
 
 /// All that this process has handed to `write` and its kin. Linux only.
 pub fn bytes_written() -> u64 {
+    io_count("wchar: ")
+}
+
+/// The same for `read`.
+pub fn bytes_read() -> u64 {
+    io_count("rchar: ")
+}
+
+fn io_count(key: &str) -> u64 {
     let counts = std::fs::read_to_string("/proc/self/io").unwrap();
-    counts.lines().find_map(|line| line.strip_prefix("wchar: ")?.parse().ok()).unwrap()
+    counts.lines().find_map(|line| line.strip_prefix(key)?.parse().ok()).unwrap()
+}
+
+/// Runs the parts of a benchmark that the command line names, or all of them.
+pub fn run_chosen(parts: &[(&str, fn())]) {
+    let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    parts
+        .iter()
+        .filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|word| word == name))
+        .for_each(|(_, run)| run());
 }

@@ -1,32 +1,37 @@
-//! The writer of a file of any type and rank.
+//! The writer of an array or grid of any type and rank.
 
 use std::path::Path;
 
 use crate::engine::{Engine, Settings, with_rank};
 use crate::error::Error;
+use crate::face::{Alone, Holder};
 
 /// The writer of an array or grid of any type and rank. Cells go in through an `Import`, in the
 /// `formats` module.
 ///
 /// Commits, and what dropping does, are as for [`ShellArray`](crate::ShellArray).
 #[derive(Debug)]
-pub struct AnyArray(Engine);
+pub struct AnyArray<H = Alone>(pub(crate) H);
 
 impl AnyArray {
-    pub(crate) fn engine(&mut self) -> &mut Engine {
-        &mut self.0
-    }
-
     fn engine_ref(&self) -> &Engine {
-        &self.0
+        &self.0.0
     }
 
     /// Opens a file at its last commit and takes the writer's lock.
     ///
     /// # Errors
-    /// If the file is missing, foreign, damaged, of a newer format or held by another writer.
+    /// If the file is missing, foreign, damaged, of a newer format, held by another writer, or a group.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Engine::open(path.as_ref(), None, &Settings::default()).map(Self)
+        Engine::open(path.as_ref(), None, Settings::default()).map(Alone).map(Self)
+    }
+
+    crate::face::commit_methods!();
+}
+
+impl<H: Holder> AnyArray<H> {
+    pub(crate) fn engine(&mut self) -> &mut Engine {
+        self.0.engine_mut()
     }
 
     /// [`ShellArray::resize`](crate::ShellArray::resize).
@@ -35,24 +40,25 @@ impl AnyArray {
     /// As there, and for a grid or a shape of another rank.
     pub fn resize(&mut self, shape: &[usize]) -> Result<(), Error> {
         self.check_shaped("resize")?;
-        with_rank!(self.0.about().rank, D => match shape.try_into() {
-            Ok(shape) => self.0.resize::<D>(shape),
+        let engine = self.engine();
+        with_rank!(engine.about().rank, D => match shape.try_into() {
+            Ok(shape) => engine.resize::<D>(shape),
             Err(_) => Err(Error::invalid(format!(
                 "cannot resize shape {:?} to {shape:?}: the number of axes is fixed",
-                self.0.extent()
+                engine.extent()
             ))),
         })
     }
 
     pub(crate) fn check_shaped(&self, verb: &str) -> Result<(), Error> {
-        if self.0.about().signed {
-            let path = self.0.store().path().display();
-            return Err(Error::invalid(format!(
-                "cannot {verb} {path}: a grid has no shape, and grows where it is written"
-            )));
-        }
-        Ok(())
+        let engine = self.0.engine();
+        let why = match engine.about() {
+            about if about.signed => "a grid has no shape, and grows where it is written",
+            about if about.scalar => "it has no axis",
+            _ => return Ok(()),
+        };
+        Err(Error::invalid(format!("cannot {verb} {}: {why}", engine.title())))
     }
 
-    crate::face::writer_methods!();
+    crate::face::label_methods!();
 }

@@ -4,4 +4,5 @@ mod array;
 mod snapshot;
 
 pub use array::AnyArray;
+pub(crate) use snapshot::interruptible;
 pub use snapshot::{AnySnapshot, FileKind};

@@ -4,23 +4,33 @@ use std::ops::{ControlFlow, Range};
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use crate::engine::{Checked, Engine, Family, Region, Snapshots, with_rank};
+use crate::engine::{Checked, Engine, Family, Region, Settings, with_rank};
 use crate::error::{Error, Result};
-use crate::store::CommitToken;
+use crate::store::{CommitToken, Reader};
 
 /// Reads let go of their mapped pages after this many bytes.
 const RESIDENT_BYTES: usize = 16 << 20;
 
-/// Which type wrote a file.
+/// Which type wrote a file, or a member of a group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FileKind {
-    /// A [`ShellArray`](crate::ShellArray).
+    /// A [`ShellArray`](crate::ShellArray), or a member with no axis.
     Array,
     /// A [`CantorArray`](crate::CantorArray).
     CantorArray,
     /// A [`ShellGrid`](crate::ShellGrid).
     Grid,
+}
+
+impl FileKind {
+    pub(crate) fn of(family: Family) -> Self {
+        match family {
+            Family::Shell | Family::Scalar => Self::Array,
+            Family::Cantor => Self::CantorArray,
+            Family::Grid => Self::Grid,
+        }
+    }
 }
 
 /// One commit of an array or grid of any type and rank. Cells are bytes, and coordinates are signed.
@@ -38,6 +48,7 @@ impl AnySnapshot {
     ///
     /// # Errors
     /// If the file is missing, foreign, damaged or of a newer format, or its log is needed and missing.
+    /// [`Error::Mismatch`] if it is a group, whose [snapshot](crate::GroupSnapshot::member) gives its members.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::take(path.as_ref(), None)
     }
@@ -51,32 +62,38 @@ impl AnySnapshot {
     }
 
     fn take(path: &Path, token: Option<CommitToken>) -> Result<Self> {
-        Ok(Self { engine: Snapshots::open(path)?.take(token, None)?, checked: Mutex::default() })
+        Engine::lone(&Reader::open(path)?.snapshot(token)?, None, Settings::default()).map(Self::new)
+    }
+
+    pub(crate) fn new(engine: Engine) -> Self {
+        Self { engine, checked: Mutex::default() }
     }
 
     /// Names this commit, for [`open_at`](Self::open_at).
     pub fn token(&self) -> CommitToken {
-        self.engine.store().token()
+        self.engine.store().volume().token()
     }
 
     /// Which type wrote the file.
     pub fn kind(&self) -> FileKind {
-        match self.engine.about().family() {
-            Family::Shell => FileKind::Array,
-            Family::Cantor => FileKind::CantorArray,
-            Family::Grid => FileKind::Grid,
-        }
+        FileKind::of(self.engine.about().family())
     }
 
     /// The number of axes.
     pub fn ndim(&self) -> usize {
+        self.engine.about().ndim()
+    }
+
+    /// The engine's number of axes, which is 1 for a member with none.
+    pub(crate) fn rank(&self) -> usize {
         self.engine.about().rank
     }
 
     /// Every cell of an array. For a grid, its [bounds](crate::GridRef::bounds), or `0..0` on each
     /// axis if it has none.
     pub fn bounds(&self) -> Vec<Range<i64>> {
-        with_rank!(self.ndim(), D => match self.kind() {
+        with_rank!(self.rank(), D => match self.kind() {
+            _ if self.ndim() == 0 => Vec::new(),
             FileKind::Grid => self.engine.bounds::<D>().map_or(vec![0..0; D], |bounds| bounds.ranges().into()),
             _ => self.engine.whole::<D>().ranges().into(),
         })
@@ -97,12 +114,15 @@ impl AnySnapshot {
     /// # Errors
     /// If the system cannot say.
     pub fn metadata(&self) -> Result<std::fs::Metadata> {
-        self.engine.store().metadata()
+        self.engine.store().volume().metadata()
     }
 
     /// The cell's number in storage order. `None` outside an array, and where a grid has not reached.
     pub fn address(&self, index: &[i64]) -> Option<u64> {
-        with_rank!(self.ndim(), D => {
+        if self.ndim() == 0 {
+            return index.is_empty().then_some(0);
+        }
+        with_rank!(self.rank(), D => {
             let index: [i64; D] = index.try_into().ok()?;
             if self.kind() == FileKind::Grid {
                 self.engine.signed_address(index)
@@ -115,9 +135,9 @@ impl AnySnapshot {
     /// The region of each tile in a stored page, in storage order. No cell is read.
     pub fn stored_tiles(&self) -> impl Iterator<Item = Vec<Range<i64>>> {
         self.engine.store().pages().stored().flat_map(|page| {
-            with_rank!(self.ndim(), D => {
+            with_rank!(self.rank(), D => {
                 let region = |tile| self.engine.whole::<D>().block(&self.engine.about().tiling, tile).region();
-                self.engine.tiles_in_page::<D>(page).map(|tile| region(tile).ranges().into()).collect::<Vec<_>>()
+                self.engine.tiles_in_page::<D>(page).map(|tile| region(tile).ranges()[..self.ndim()].into()).collect::<Vec<_>>()
             })
         })
     }
@@ -173,14 +193,14 @@ impl AnySnapshot {
         if rank == self.ndim() {
             return Ok(());
         }
-        let path = self.engine.store().path().display();
+        let path = self.engine.title();
         Err(Error::invalid(format!("{what} {place:?} needs one entry for each axis, and {path} has {}", self.ndim())))
     }
 
     pub(crate) fn read(&self, region: &[Range<i64>], out: &mut [u8]) -> Result<()> {
         let (checked, resident) = &mut *self.checked.lock().unwrap_or_else(PoisonError::into_inner);
-        with_rank!(self.ndim(), D => {
-            let region = Region::<D>::signed(region)?;
+        with_rank!(self.rank(), D => {
+            let region = if region.is_empty() { self.engine.whole() } else { Region::<D>::signed(region)? };
             self.engine.check_region(region, checked)?;
             self.engine.read(region, out)?;
         });
@@ -200,6 +220,8 @@ impl std::fmt::Debug for AnySnapshot {
 }
 
 /// A caller's progress callback, as one whose break is an error.
-fn interruptible(mut progress: impl FnMut(u64, u64) -> ControlFlow<()>) -> impl FnMut(u64, u64) -> Result<()> {
+pub(crate) fn interruptible(
+    mut progress: impl FnMut(u64, u64) -> ControlFlow<()>,
+) -> impl FnMut(u64, u64) -> Result<()> {
     move |done, total| progress(done, total).continue_value().ok_or(Error::Interrupted)
 }

@@ -39,7 +39,7 @@ where
 }
 
 /// These need the `ndarray` feature. They take any array or view, transposed or strided too.
-impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
+impl<T: Pod, const D: usize, O: Order, H: face::Holder> ShellArray<T, D, O, H> {
     /// [`write`](Self::write) from an ndarray.
     ///
     /// # Errors

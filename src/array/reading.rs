@@ -10,13 +10,12 @@ use crate::engine::{Block, Engine};
 use crate::error::Error;
 use crate::face::Tile;
 
-/// The reading half of an array. [`ShellArray`](crate::ShellArray) and [`Snapshot`](crate::Snapshot)
-/// dereference to it, so a function that only reads can take `&ArrayRef<T, D>`.
-///
-/// Prefer regions, tiles and [`gather`](Self::gather) to a loop over single cells.
-pub struct ArrayRef<T, const D: usize> {
-    pub(super) engine: Engine,
-    cell: PhantomData<T>,
+crate::sys::view! {
+    /// The reading half of an array. [`ShellArray`](crate::ShellArray) and [`Snapshot`](crate::Snapshot)
+    /// dereference to it, and a group lends its members as it, so a function that only reads can take `&ArrayRef<T, D>`.
+    ///
+    /// Prefer regions, tiles and [`gather`](Self::gather) to a loop over single cells.
+    pub struct ArrayRef<T, const D: usize> { pub(super) engine: Engine }
 }
 
 impl<T: Pod, const D: usize> ArrayRef<T, D> {

@@ -9,9 +9,9 @@ use bytemuck::Pod;
 
 use super::ArrayRef;
 use super::reading::refuse;
-use crate::engine::{Cover, Edge, Engine, Family};
+use crate::engine::{Blueprint, Cover, Edge, Engine, Family};
 use crate::error::Error;
-use crate::face::{Builder, Halo, Neighborhood, TileMut};
+use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut};
 use crate::pairing::{Cantor, RosenbergStrong};
 
 /// A `D`-dimensional array of `T` in one file. It grows on any axis without moving a stored cell.
@@ -43,10 +43,14 @@ use crate::pairing::{Cantor, RosenbergStrong};
 ///
 /// Every method that writes cells can fail because a page that it changes is damaged, or because
 /// changes past the [write budget](Builder::write_budget) cannot be spilled to disk.
-pub struct ShellArray<T, const D: usize, O = RosenbergStrong> {
-    data: ArrayRef<T, D>,
-    order: PhantomData<O>,
+pub struct ShellArray<T, const D: usize, O = RosenbergStrong, H = Alone> {
+    holder: H,
+    cell: PhantomData<(T, O)>,
 }
+
+/// An array that is borrowed from a [`Group`](crate::Group). It has all of a [`ShellArray`]'s methods
+/// but those that open, commit and close.
+pub type ArrayMut<'g, T, const D: usize> = ShellArray<T, D, RosenbergStrong, InGroup<'g>>;
 
 /// A [`ShellArray`] whose tiles are in Cantor's diagonal order, for comparison.
 ///
@@ -78,12 +82,16 @@ mod sealed {
 impl<T: Pod, const D: usize, O: Order> Builder<T, D, ShellArray<T, D, O>> {
     const FAMILY: &'static [Family; 1] = if O::DIAGONAL { &[Family::Cantor] } else { &[Family::Shell] };
 
+    pub(crate) fn for_shape(self, shape: [usize; D]) -> Result<Blueprint, Error> {
+        self.blueprint(Self::FAMILY, shape)
+    }
+
     /// [`ShellArray::create`] with these options.
     ///
     /// # Errors
     /// As there, and if the tile or the type is not valid.
     pub fn create(self, path: impl AsRef<Path>, shape: [usize; D]) -> Result<ShellArray<T, D, O>, Error> {
-        self.create_engine(Some(path.as_ref()), Self::FAMILY, shape).map(ShellArray::new)
+        self.for_shape(shape)?.create(Some(path.as_ref())).map(Alone).map(ShellArray::new)
     }
 
     /// [`ShellArray::temporary`] with these options.
@@ -91,7 +99,7 @@ impl<T: Pod, const D: usize, O: Order> Builder<T, D, ShellArray<T, D, O>> {
     /// # Errors
     /// As for [`create`](Self::create).
     pub fn temporary(self, shape: [usize; D]) -> Result<ShellArray<T, D, O>, Error> {
-        self.create_engine(None, Self::FAMILY, shape).map(ShellArray::new)
+        self.for_shape(shape)?.create(None).map(Alone).map(ShellArray::new)
     }
 
     /// [`ShellArray::open`] with these options.
@@ -99,22 +107,13 @@ impl<T: Pod, const D: usize, O: Order> Builder<T, D, ShellArray<T, D, O>> {
     /// # Errors
     /// As there.
     pub fn open(self, path: impl AsRef<Path>) -> Result<ShellArray<T, D, O>, Error> {
-        self.open_engine(path.as_ref(), Self::FAMILY).map(ShellArray::new)
+        self.open_engine(path.as_ref(), Self::FAMILY).map(Alone).map(ShellArray::new)
     }
 }
 
 impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
-    fn new(engine: Engine) -> Self {
-        Self { data: ArrayRef::new(engine), order: PhantomData }
-    }
-
-    #[inline(always)]
-    pub(super) fn engine(&mut self) -> &mut Engine {
-        &mut self.data.engine
-    }
-
     fn engine_ref(&self) -> &Engine {
-        &self.data.engine
+        &self.holder.0
     }
 
     /// Options for creating or opening: the fill value, the tile, the write budget.
@@ -150,6 +149,19 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
     /// holds another type, rank or order.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::builder().open(path)
+    }
+
+    crate::face::commit_methods!();
+}
+
+impl<T: Pod, const D: usize, O: Order, H: Holder> ShellArray<T, D, O, H> {
+    pub(crate) fn new(holder: H) -> Self {
+        Self { holder, cell: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(crate) fn engine(&mut self) -> &mut Engine {
+        self.holder.engine_mut()
     }
 
     /// Sets one cell.
@@ -228,8 +240,7 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
     /// # Errors
     /// If the index is out of bounds.
     pub fn tile_at_mut(&mut self, index: [usize; D]) -> Result<TileMut<'_, T, D>, Error> {
-        let (block, sides) =
-            (self.block_at(index).ok_or_else(|| self.data.engine.index_error(index))?, self.tile_shape());
+        let (block, sides) = (self.block_at(index).ok_or_else(|| self.engine.index_error(index))?, self.tile_shape());
         Ok(TileMut::new(
             block,
             sides,
@@ -294,30 +305,30 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
     crate::face::typed_writer_methods!(usize);
 }
 
-impl<T, const D: usize, O> Deref for ShellArray<T, D, O> {
+impl<T, const D: usize, O, H: Holder> Deref for ShellArray<T, D, O, H> {
     type Target = ArrayRef<T, D>;
 
     #[inline(always)]
     fn deref(&self) -> &ArrayRef<T, D> {
-        &self.data
+        ArrayRef::of(self.holder.engine())
     }
 }
 
 /// # Panics
 /// If the index is out of bounds.
-impl<T: Pod, const D: usize, O> Index<[usize; D]> for ShellArray<T, D, O> {
+impl<T: Pod, const D: usize, O, H: Holder> Index<[usize; D]> for ShellArray<T, D, O, H> {
     type Output = T;
 
     #[inline(always)]
     #[track_caller]
     fn index(&self, index: [usize; D]) -> &T {
-        &self.data[index]
+        &(**self)[index]
     }
 }
 
 /// # Panics
 /// Where [`set`](ShellArray::set) would return an error.
-impl<T: Pod, const D: usize, O: Order> IndexMut<[usize; D]> for ShellArray<T, D, O> {
+impl<T: Pod, const D: usize, O: Order, H: Holder> IndexMut<[usize; D]> for ShellArray<T, D, O, H> {
     #[inline(always)]
     #[track_caller]
     fn index_mut(&mut self, index: [usize; D]) -> &mut T {
@@ -328,8 +339,8 @@ impl<T: Pod, const D: usize, O: Order> IndexMut<[usize; D]> for ShellArray<T, D,
     }
 }
 
-impl<T: Pod, const D: usize, O> fmt::Debug for ShellArray<T, D, O> {
+impl<T: Pod, const D: usize, O, H: Holder> fmt::Debug for ShellArray<T, D, O, H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.data.fmt(f)
+        self.engine.fmt(f)
     }
 }

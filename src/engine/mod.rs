@@ -11,7 +11,10 @@ pub(crate) mod schema;
 
 pub(crate) use access::write::Cover;
 pub(crate) use boxes::region::{Block, Region, points, row_major_strides};
-pub(crate) use file::open::{Expected, Settings, Snapshots};
+pub(crate) use file::expected::Expected;
+pub(crate) use file::lifecycle::{Lifetime, Unit};
+pub(crate) use file::open::{Blueprint, Settings, fill_of};
+pub(crate) use file::save::{save_destination, write_whole};
 pub use passes::stencil::Edge;
 pub(crate) use passes::verify::Checked;
 pub(crate) use schema::description::{Description, Family, extent};
@@ -19,11 +22,13 @@ pub use schema::dtype::Dtype;
 pub use schema::value::AttributeValue;
 
 use std::fmt;
-use std::sync::Weak;
+use std::sync::Arc;
 
 use crate::layout::Extent;
-use crate::store::Store;
+use crate::store::{ROOT, Store};
 
+/// One array, grid or member of a group.
+///
 /// Invariants: the layout covers the shape; the store has the layout's pages; and every cell of a
 /// stored page that lies outside an array's shape holds the fill value, so growth touches no cell.
 pub(crate) struct Engine {
@@ -39,9 +44,8 @@ pub(crate) struct Engine {
     changes: u64,
     /// A change of several steps is under way, or stopped part way.
     unfinished: bool,
-    /// The transaction that this engine is in, or was taken out of before it ended.
-    transaction: Option<Weak<()>>,
-    closed: bool,
+    /// Unused in a group, which has its own.
+    lifetime: Lifetime,
     /// 0 to choose by the machine and the size of the work.
     threads: usize,
 }
@@ -54,6 +58,20 @@ impl Engine {
 
     pub(crate) fn store(&self) -> &Store {
         &self.store
+    }
+
+    pub(crate) fn store_mut(&mut self) -> &mut Store {
+        &mut self.store
+    }
+
+    /// Its name, if it is in a group.
+    pub(crate) fn name(&self) -> Option<Arc<str>> {
+        (self.store.id() != ROOT).then(|| Some(self.store.volume().member(self.store.id()).ok()?.name.clone()))?
+    }
+
+    /// What a message calls it.
+    pub(crate) fn title(&self) -> String {
+        self.name().map(|name| format!("{name:?} in ")).unwrap_or_default() + &self.store.path().to_string_lossy()
     }
 
     #[inline(always)]
@@ -73,8 +91,11 @@ impl Engine {
 impl fmt::Debug for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} of {} ", self.about.family().name(), self.about.dtype)?;
-        if !self.about.signed {
+        if !self.about.signed && !self.about.scalar {
             write!(f, "with shape {:?} ", self.extent())?;
+        }
+        if let Some(name) = self.name() {
+            write!(f, "named {name:?} ")?;
         }
         write!(f, "in {}", self.store.path().display())
     }

@@ -6,9 +6,8 @@ use std::path::Path;
 
 use bytemuck::Pod;
 
-use crate::engine::{Dtype, Engine, Expected, Family, Settings};
-use crate::error::{Error, Result};
-use crate::layout::MAX_RANK;
+use crate::engine::{Blueprint, Dtype, Engine, Expected, Family, Settings};
+use crate::error::Result;
 
 /// Options for an array or grid of type `A`, from [`ShellArray::builder`](crate::ShellArray::builder)
 /// or [`ShellGrid::builder`](crate::ShellGrid::builder).
@@ -75,17 +74,12 @@ impl<T: Pod, const D: usize, A> Builder<T, D, A> {
         self
     }
 
-    pub(crate) fn create_engine(
-        self,
-        path: Option<&Path>,
-        family: &'static [Family; 1],
-        shape: [usize; D],
-    ) -> Result<Engine> {
-        Engine::create(path, family[0], expected::<T, D>(self.dtype, family)?.dtype, &shape, &self.settings)
+    pub(crate) fn blueprint(self, family: &'static [Family; 1], shape: [usize; D]) -> Result<Blueprint> {
+        Blueprint::new(family[0], Expected::of::<T, D>(self.dtype, family)?.dtype, &shape, self.settings)
     }
 
     pub(crate) fn open_engine(self, path: &Path, family: &'static [Family; 1]) -> Result<Engine> {
-        Engine::open(path, Some(&expected::<T, D>(self.dtype, family)?), &self.settings)
+        Engine::open(path, Some(&Expected::of::<T, D>(self.dtype, family)?), self.settings)
     }
 }
 
@@ -99,18 +93,4 @@ impl<T, const D: usize, A> fmt::Debug for Builder<T, D, A> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder").field("settings", &self.settings).field("dtype", &self.dtype).finish()
     }
-}
-
-/// What a file must hold to be used as `T` with `D` axes. Every typed face starts here.
-pub(crate) fn expected<T: Pod, const D: usize>(dtype: Option<Dtype>, families: &'static [Family]) -> Result<Expected> {
-    const {
-        assert!(D >= 1 && D <= MAX_RANK, "an array has 1 to 8 axes");
-        assert!(size_of::<T>() > 0, "a cell cannot have size zero");
-        assert!(align_of::<T>() <= 4096, "pages are aligned to 4096 bytes, and a cell cannot need more");
-    }
-    let rust = Dtype::of::<T>();
-    if let Some(dtype) = dtype.as_ref().filter(|dtype| !dtype.opens_as(&rust)) {
-        return Err(Error::invalid(format!("{} cannot hold cells of {dtype}", std::any::type_name::<T>())));
-    }
-    Ok(Expected { exact: dtype.is_some(), dtype: dtype.unwrap_or(rust), rank: D, families })
 }

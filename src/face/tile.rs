@@ -56,6 +56,10 @@ impl<const D: usize, I: Coordinate> Frame<D, I> {
         array::from_fn(|axis| I::from_signed(self.origin[axis] + index[axis] as i64))
     }
 
+    pub(super) fn region(&self) -> Region<D> {
+        Region { start: self.origin, end: array::from_fn(|axis| self.origin[axis] + self.shape[axis] as i64) }
+    }
+
     #[inline(always)]
     fn offset(&self, index: [usize; D]) -> usize {
         index.into_iter().zip(row_major_strides(self.sides, 1)).map(|(i, stride)| i * stride).sum()

@@ -11,12 +11,12 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use fastrand::Rng;
 
 use super::recorder::{Event, Story};
-use super::workload::{State, state_of};
+use super::subject::{Source, State, View};
 use crate::store::seam::{BROKEN, Op, PROBE, Role};
 use crate::sys::lock::{self, Lock};
-use crate::{ArrayRef, CommitToken, Error, Reader, Snapshot};
+use crate::{ArrayRef, CommitToken, Error};
 
-type Opened = (Reader<u32, 2>, Snapshot<u32, 2>);
+type Opened = (Source, View);
 
 enum Message {
     /// It is about to open the log.
@@ -65,9 +65,9 @@ pub struct Crowd {
     rng: Rng,
     /// The chance in 256 that something happens before an operation.
     pace: u8,
-    idle: Vec<Reader<u32, 2>>,
+    idle: Vec<Source>,
     arrivals: Vec<Arrival>,
-    live: Vec<(Snapshot<u32, 2>, State)>,
+    live: Vec<(View, State)>,
     seen: Vec<(CommitToken, State)>,
     /// A reader that pinned a commit, perhaps a dropped one, and has got no further.
     stalled: Option<Held>,
@@ -126,8 +126,8 @@ impl Crowd {
                 });
                 steps.recv().map(|()| None).map_err(std::io::Error::other)
             })));
-            let outcome = reader.map_or_else(|| Reader::open(path), Ok).and_then(|reader| {
-                let snapshot = wanted.map_or_else(|| reader.snapshot(), |(token, _)| reader.snapshot_at(token))?;
+            let outcome = reader.map_or_else(|| Source::open(&path), Ok).and_then(|reader| {
+                let snapshot = reader.view(wanted.map(|(token, _)| token))?;
                 Ok((reader, snapshot))
             });
             PROBE.set(None);
@@ -166,14 +166,17 @@ impl Crowd {
             Err(error) => assert!(story.may_show(since, None), "a reader is refused: {error}"),
             Ok((reader, snapshot)) => {
                 snapshot.verify().expect("a new snapshot is whole");
-                let state = state_of(&snapshot);
+                let state = snapshot.state();
                 match wanted {
                     Some((_, then)) => assert_eq!(state, then, "a token opens the same commit"),
                     None => assert!(story.may_show(since, state), "a snapshot has all that was acknowledged"),
                 }
                 story.shown(snapshot.token(), state);
                 self.seen.push((snapshot.token(), state));
-                self.live.push((snapshot, state));
+                // A twin has yet to read its members' directories, and will do so at any moment.
+                let is_twinned = matches!(snapshot, View::Group(_)) && self.rng.bool();
+                let twin = is_twinned.then(|| Source::open(&self.path).unwrap().view(Some(snapshot.token())).unwrap());
+                self.live.push((twin.unwrap_or(snapshot), state));
                 self.idle.push(reader);
                 self.snapshots += 1;
             }
@@ -192,7 +195,7 @@ impl Crowd {
         if !self.live.is_empty() {
             let (snapshot, state) = self.live.swap_remove(self.rng.usize(..self.live.len()));
             snapshot.verify().expect("a snapshot never changes");
-            assert_eq!(state_of(&snapshot), state, "a snapshot never changes");
+            assert_eq!(snapshot.state(), state, "a snapshot never changes");
             let (token, is_last) = (snapshot.token(), !self.shows(snapshot.token()));
             let wanting =
                 self.arrivals.iter_mut().filter(|arrival| arrival.wanted.is_some_and(|(own, _)| own == token));

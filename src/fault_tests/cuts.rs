@@ -8,26 +8,27 @@ use fastrand::Rng;
 use super::disk::Disk;
 use super::recorder::{Event, Fault, Recorder};
 use super::scratch;
-use super::workload::{State, Workload, state_of};
+use super::subject::{Source, State, View, Writer};
+use super::workload::Workload;
 use crate::store::seam::Barrier;
-use crate::{CommitToken, Error, Reader, ShellArray, Snapshot};
+use crate::{CommitToken, Error};
 
-fn whole(snapshot: Snapshot<u32, 2>) -> Result<State, String> {
-    snapshot.verify().map(|()| state_of(&snapshot)).map_err(|error| error.to_string())
+fn whole(snapshot: View) -> Result<State, String> {
+    snapshot.verify().map(|()| snapshot.state()).map_err(|error| error.to_string())
 }
 
 /// Checks that the file is whole and in an allowed state.
 pub fn check(path: &Path, allowed: &[State]) -> Result<(), String> {
     let mut state = None;
     if path.exists() {
-        state = whole(Reader::open(path).and_then(|reader| reader.snapshot()).map_err(|error| error.to_string())?)?;
+        state = whole(Source::open(path).and_then(|reader| reader.view(None)).map_err(|error| error.to_string())?)?;
     }
     if allowed.contains(&state) { Ok(()) } else { Err(format!("it opened at {state:?}, not one of {allowed:?}")) }
 }
 
 /// Checks that a commit that was shown is gone, or is as it was.
 fn check_token(path: &Path, (token, state): (CommitToken, State)) -> Result<(), String> {
-    match Reader::open(path).and_then(|reader| reader.snapshot_at(token)) {
+    match Source::open(path).and_then(|reader| reader.view(Some(token))) {
         Err(Error::CommitGone { .. }) => Ok(()),
         Err(error) => Err(error.to_string()),
         Ok(snapshot) => (whole(snapshot)? == state).then_some(()).ok_or_else(|| format!("{token} has changed")),
@@ -36,7 +37,7 @@ fn check_token(path: &Path, (token, state): (CommitToken, State)) -> Result<(), 
 
 /// Checks that an earlier copy of the file, beside today's log, is refused or is whole.
 fn check_restored(path: &Path) -> Result<(), String> {
-    let opened = Reader::open(path).and_then(|reader| reader.snapshot());
+    let opened = Source::open(path).and_then(|reader| reader.view(None));
     opened.map_or(Ok(()), |snapshot| whole(snapshot).map(drop).map_err(|why| format!("a copy was put back, and {why}")))
 }
 
@@ -137,7 +138,7 @@ impl Cuts {
                 }
                 if recovering.is_none() && self.place == Where::Everywhere && path.exists() && self.rng.u8(..40) == 0 {
                     let recorder = Recorder::install(Fault::None);
-                    ShellArray::<u32, 2>::open(&path).and_then(ShellArray::close).map_err(|e| place(e.to_string()))?;
+                    Writer::open(&path).and_then(Writer::close).map_err(|e| place(e.to_string()))?;
                     let recovery = recorder.finish();
                     check(&path, allowed).and_then(|()| self.run(image, &recovery, Some(allowed))).map_err(place)?;
                 }

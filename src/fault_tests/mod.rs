@@ -6,17 +6,19 @@ mod cuts;
 mod disk;
 mod fork;
 mod recorder;
+mod subject;
 mod workload;
 
 use fastrand::Rng;
 use tempfile::TempDir;
 
 use crate::store::seam::{BROKEN, Barrier, Role, Rule};
-use crate::{Reader, ShellArray};
+use crate::{Group, Reader, ShellArray};
 use cuts::{Cuts, Where, check};
 use disk::Disk;
 use recorder::{Event, Fault, Recorder};
-use workload::{Workload, state_of};
+use subject::state_of;
+use workload::Workload;
 
 fn is_long() -> bool {
     std::env::var_os("SHELLARRAY_LONG").is_some()
@@ -130,6 +132,24 @@ fn a_small_commit_is_one_write_to_the_log_one_sync_and_one_header() {
     ));
 }
 
+#[test]
+fn a_step_on_three_members_is_the_same_and_names_no_other_member() {
+    let (dir, names) = (scratch(), (0..300).map(|n| format!("m{n}")).collect::<Vec<_>>());
+    let mut g = Group::create(dir.path().join("g")).unwrap();
+    for name in &names {
+        g.create_array::<u32, 2>(name, [1, 30]).unwrap();
+    }
+    g.commit().unwrap();
+    let step = |g: &mut Group| names[..3].iter().try_for_each(|name| g.array_mut::<u32, 2>(name)?.append(0, &[2; 30]));
+    g.transaction(step).unwrap();
+    let recorder = Recorder::install(Fault::None);
+    g.transaction(step).unwrap();
+    assert!(matches!(
+        &recorder.finish()[..],
+        [Event::Write(Role::Log, _, record), Event::Sync(Role::Log, _), Event::Write(Role::Main, ..)] if record.len() < 1200
+    ));
+}
+
 /// Version 0.1.0 shows its header before it has synced it, and copies it to the other slot afterwards.
 #[test]
 fn a_reader_syncs_the_header_of_a_linked_log_unless_both_slots_have_it() {
@@ -151,7 +171,7 @@ fn a_reader_syncs_the_header_of_a_linked_log_unless_both_slots_have_it() {
 #[test]
 fn any_operation_can_fail_once_or_from_then_on() {
     let mut runs = 0;
-    for seed in if is_long() { (0..24).collect() } else { vec![0, 1, 7] } {
+    for seed in if is_long() { (0..24).collect() } else { vec![0, 1, 2, 7] } {
         let run = |fault| Workload::run(scratch().path(), seed, 30, fault, false);
         for at in 0..run(Fault::None).operations {
             for fault in [Fault::Once(at), Fault::From(at), Fault::Short(at)] {

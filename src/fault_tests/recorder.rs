@@ -8,7 +8,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 
 use super::crowd::Crowd;
-use super::workload::State;
+use super::subject::State;
 use crate::CommitToken;
 use crate::store::seam::{BROKEN, Barrier, Op, PROBE, Role, Rule};
 

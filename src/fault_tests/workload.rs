@@ -6,26 +6,12 @@ use fastrand::Rng;
 
 use super::crowd::Crowd;
 use super::recorder::{Event, Fault, Recorder};
+use super::subject::{FILL, State, Writer, state_of};
 use crate::store::seam::{Barrier, Role};
-use crate::{ArrayRef, Error, Reader, ShellArray};
+use crate::{ArrayMut, Error, Group, Reader, ShellArray};
 
-const FILL: u32 = 7;
-
-/// A checksum of the shape, the attributes and the cells; `None` where there is no file.
-pub type State = Option<u32>;
-
-pub fn state_of(a: &ArrayRef<u32, 2>) -> State {
-    let mut sum = crc32fast::Hasher::new();
-    sum.update(bytemuck::bytes_of(&a.shape()));
-    a.attributes().for_each(|(key, value)| sum.update([key, "=", value].concat().as_bytes()));
-    let mut tiles: Vec<_> = a.stored_tiles().filter(|tile| tile.iter().any(|&cell| cell != FILL)).collect();
-    tiles.sort_by_key(|tile| tile.origin());
-    for tile in tiles {
-        sum.update(bytemuck::bytes_of(&tile.origin()));
-        tile.rows().for_each(|(_, row)| sum.update(bytemuck::cast_slice(row)));
-    }
-    Some(sum.finalize())
-}
+const TILES: [[usize; 2]; 3] = [[32, 32], [32, 64], [16, 16]];
+const NAMES: [&str; 4] = ["a", "b", "c", "d"];
 
 pub struct Report {
     pub events: Vec<Event>,
@@ -39,7 +25,10 @@ pub struct Workload {
     path: PathBuf,
     rng: Rng,
     recorder: Recorder,
-    array: Option<ShellArray<u32, 2>>,
+    array: Option<Writer>,
+    is_group: bool,
+    /// The member that the next change is for.
+    member: &'static str,
     tile: [usize; 2],
     budget: usize,
     /// What a rollback returns to.
@@ -54,9 +43,21 @@ impl Workload {
     pub fn run(dir: &Path, seed: u64, steps: u32, fault: Fault, mishaps: bool) -> Report {
         let (path, mut rng, recorder) = (dir.join("array"), Rng::with_seed(seed), Recorder::install(Fault::None));
         // A page of one block, of two, and of several tiles.
-        let (tile, budget) = (rng.choice([[32, 32], [32, 64], [16, 16]]).unwrap(), rng.choice([3, 40]).unwrap() * 4096);
+        let (tile, budget) = (rng.choice(TILES).unwrap(), rng.choice([3, 40]).unwrap() * 4096);
         recorder.admit_crowd(Crowd::new(&path, seed));
-        let mut this = Self { path, rng, recorder, array: None, tile, budget, committed: None, serial: 0, errors: 0 };
+        let mut this = Self {
+            path,
+            rng,
+            recorder,
+            array: None,
+            is_group: seed % 8 % 3 == 2,
+            member: "",
+            tile,
+            budget,
+            committed: None,
+            serial: 0,
+            errors: 0,
+        };
         if seed % 8 == 7 {
             this.start_from_linked_log()
         } else {
@@ -84,7 +85,7 @@ impl Workload {
         let errors = this.errors;
         this.open();
         this.recorder.crowd(Crowd::disperse);
-        this.change(|a| a.set_attribute("the", "end"));
+        this.change_whole(|writer| writer.set_attribute("the", "end"));
         this.close();
         assert_eq!(this.errors, errors, "seed {seed}, {fault:?}");
         assert_eq!(dir.read_dir().unwrap().count(), 1, "one file at rest: seed {seed}, {fault:?}");
@@ -127,8 +128,31 @@ impl Workload {
         );
     }
 
+    /// The shape of the array to change next, unless this step goes to changing a group's members.
+    fn choose_member(&mut self) -> Option<[usize; 2]> {
+        let group = match self.array.as_ref().unwrap() {
+            Writer::Lone(array) => return Some(array.shape()),
+            Writer::Group(group) => group,
+        };
+        // The later members are seldom changed, so that their directories stay unread.
+        let (name, other) = (NAMES[self.rng.usize(..4).min(self.rng.usize(..4))], self.rng.choice(NAMES).unwrap());
+        let (builder, choice) =
+            (ShellArray::<u32, 2>::builder().fill(FILL).tile(self.rng.choice(TILES).unwrap()), self.rng.u8(..24));
+        let (shape, is_free) = (group.array::<u32, 2>(name).ok().map(|array| array.shape()), !group.contains(other));
+        let mut alter = |work: &dyn Fn(&mut Group) -> Result<(), Error>| {
+            self.change_whole(|writer| if let Writer::Group(group) = writer { work(group) } else { unreachable!() })
+        };
+        match shape {
+            None => alter(&|group| builder.clone().create_in(group, name, [70; 2]).map(drop)),
+            Some(_) if choice == 0 => alter(&|group| group.remove(name)),
+            Some(_) if choice == 1 && is_free => alter(&|group| group.rename(name, other)),
+            Some(_) => self.member = name,
+        }
+        shape.filter(|_| choice > 1 || (choice == 1 && !is_free))
+    }
+
     fn step(&mut self) {
-        let (shape, value) = (self.array.as_ref().unwrap().shape(), self.rng.u32(..));
+        let (Some(shape), value) = (self.choose_member(), self.rng.u32(..)) else { return };
         // Near the origin, where writes meet, or at the far corner, which may be in another group.
         let far = self.rng.u8(..4) == 0;
         let region = shape.map(|len| {
@@ -178,28 +202,45 @@ impl Workload {
         let builder = ShellArray::builder().fill(FILL).tile(self.tile).write_budget(self.budget).threads(1);
         let is_new = !self.path.exists();
         if is_new {
-            let empty = crc32fast::hash(bytemuck::bytes_of(&[70usize; 2]));
+            let empty = if self.is_group { 0 } else { crc32fast::hash(bytemuck::bytes_of(&[70usize; 2])) };
             self.allow(vec![None, Some(empty)]);
         }
-        self.array = if is_new { builder.create(&self.path, [70; 2]) } else { builder.open(&self.path) }.ok();
+        self.array = if self.is_group {
+            let group = if is_new { Group::create(&self.path) } else { Group::open(&self.path) };
+            group.ok().map(|mut group| {
+                group.set_write_budget(self.budget);
+                Writer::Group(Box::new(group))
+            })
+        } else {
+            let array = if is_new { builder.create(&self.path, [70; 2]) } else { builder.open(&self.path) };
+            array.ok().map(Box::new).map(Writer::Lone)
+        };
         match &self.array {
-            Some(array) => self.committed = state_of(array),
+            Some(array) => self.committed = self.recorder.crowd(|_, _| array.state()),
             None => return self.errors += 1,
         }
         assert!(self.allowed().contains(&self.committed), "it opens at a commit");
         if is_new {
             self.allow(vec![self.committed]);
         }
-        if let Some(array) = self.array.as_ref().filter(|array| self.rng.u8(..6) == 0 && array.log_bytes() == 0) {
+        if let Some(Writer::Lone(array)) = &self.array
+            && self.rng.u8(..6) == 0
+            && array.log_bytes() == 0
+        {
             self.recorder.crowd(|crowd, _| crowd.toggle_old(Some(array)));
         }
     }
 
-    fn change(&mut self, work: impl FnOnce(&mut ShellArray<u32, 2>) -> Result<(), Error>) {
+    fn change(&mut self, work: impl FnOnce(&mut ArrayMut<'_, u32, 2>) -> Result<(), Error>) {
+        let name = self.member;
+        self.change_whole(|writer| work(&mut writer.array_mut(name)?));
+    }
+
+    fn change_whole(&mut self, work: impl FnOnce(&mut Writer) -> Result<(), Error>) {
         let array = self.array.as_mut().unwrap();
-        let before = state_of(array);
+        let before = array.state();
         self.serial += 1;
-        let Err(error) = work(array).map(|()| drop(array.set_attribute("serial", self.serial.to_string()))) else {
+        let Err(error) = work(array).map(|()| drop(array.set_attribute("serial", &self.serial.to_string()))) else {
             return;
         };
         self.errors += 1;
@@ -209,14 +250,14 @@ impl Workload {
                 assert!(array.commit().is_err(), "half a change is never committed");
                 self.roll_back();
             }
-            _ => assert_eq!(state_of(array), before, "a failed call changes nothing: {error}"),
+            _ => assert_eq!(array.state(), before, "a failed call changes nothing: {error}"),
         }
     }
 
     fn roll_back(&mut self) {
         let array = self.array.as_mut().unwrap();
         let outcome = array.rollback();
-        assert_eq!(state_of(array), self.committed);
+        assert_eq!(self.recorder.crowd(|_, _| array.state()), self.committed);
         if outcome.is_err() {
             self.abandon();
         }
@@ -230,17 +271,17 @@ impl Workload {
     }
 
     fn commit(&mut self) {
-        let state = state_of(self.array.as_ref().unwrap());
+        let state = self.array.as_ref().unwrap().state();
         let outcome = self.attempt(state, |this| this.array.as_mut().unwrap().commit());
         match outcome {
             Err(Error::NeedsReopen { .. }) => self.abandon(),
-            _ => assert_eq!(state_of(self.array.as_ref().unwrap()), state),
+            _ => assert_eq!(self.array.as_ref().unwrap().state(), state),
         }
     }
 
     fn close(&mut self) {
         if let Some(array) = self.array.take() {
-            let _ = self.attempt(state_of(&array), |_| array.close());
+            let _ = self.attempt(array.state(), |_| array.close());
             self.recorder.closed();
         }
     }

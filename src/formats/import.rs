@@ -8,10 +8,12 @@ use std::{array, fmt};
 use super::destination::destination;
 use super::input::Input;
 use super::options::Options;
-use super::source::{Plan, Source, moved};
+use super::source::{About, Plan, Source, moved};
 use super::{AnyArray, COLUMNS, Progress};
-use crate::engine::{Dtype, Engine, Family, Region, Settings, with_rank};
+use crate::engine::{Blueprint, Dtype, Engine, Family, Region, Settings, Unit, with_rank, write_whole};
 use crate::error::{Error, Result};
+use crate::face::Holder;
+use crate::group::{self, Group};
 
 /// Data on its way in: `.npy`, `.npz`, CSV, a Zarr store or another shellarray file, told by content.
 ///
@@ -23,13 +25,21 @@ pub struct Import<'a> {
     input: Input<'a>,
     options: Options,
     tile: Option<Vec<usize>>,
+    member: Option<String>,
     overwrite: bool,
     progress: Progress<'a>,
 }
 
 impl<'a> Import<'a> {
     fn of(input: Input<'a>) -> Self {
-        Self { input, options: Options::default(), tile: None, overwrite: false, progress: Progress::default() }
+        Self {
+            input,
+            options: Options::default(),
+            tile: None,
+            member: None,
+            overwrite: false,
+            progress: Progress::default(),
+        }
     }
 
     /// From a file, or the folder of a Zarr store.
@@ -47,7 +57,7 @@ impl<'a> Import<'a> {
         Self::of(Input::Empty(shape.to_vec())).dtype(dtype)
     }
 
-    /// The member of a `.npz` archive or Zarr group. A lone member needs no name.
+    /// The member of a `.npz` archive, or of a Zarr or shellarray group. A lone member needs no name.
     pub fn name(mut self, member: impl Into<String>) -> Self {
         self.options.name = Some(member.into());
         self
@@ -73,7 +83,14 @@ impl<'a> Import<'a> {
         self
     }
 
-    /// Whether [`create`](Self::create) may replace a file, which may be the source itself.
+    /// Has [`create`](Self::create) add a member of this name to the group at its path, in one
+    /// commit. The group is created if there is none.
+    pub fn member(mut self, name: impl Into<String>) -> Self {
+        self.member = Some(name.into());
+        self
+    }
+
+    /// Whether a new file or member may replace one of its name, which may be the source itself.
     pub fn overwrite(mut self, overwrite: bool) -> Self {
         self.overwrite = overwrite;
         self
@@ -90,24 +107,46 @@ impl<'a> Import<'a> {
     ///
     /// # Errors
     /// If the source is malformed or ambiguous or has a type that cannot be stored, or the path exists.
-    pub fn create(self, path: impl AsRef<Path>) -> Result<()> {
-        let Self { input, options, tile, overwrite, progress } = self;
-        let destination = destination(path.as_ref(), overwrite, None)?;
-        let folder = destination.folder().to_owned();
-        input.open(&options, progress, &folder, None, |source, progress| {
-            let about = &source.about;
-            let fill = options.fill(&about.dtype)?.or(about.fill.clone());
-            let skip = about.fill.is_none() || fill == about.fill;
-            let settings = Settings { fill, tile: tile.or(about.tile.clone()), ..Settings::default() };
-            let shape = if about.family == Family::Grid { vec![0; about.shape.len()] } else { about.shape.clone() };
-            progress.report(0, about.bytes())?;
-            let create =
-                |draft: &Path| Engine::create(Some(draft), about.family, about.dtype.clone(), &shape, &settings);
-            Engine::write_whole(destination, None, create, |engine| {
-                about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value.clone())))?;
-                engine.set_axis_names(&about.axis_names)?;
-                copy(source, engine, &about.origin, skip, progress)
-            })
+    pub fn create(mut self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        match self.member.take() {
+            Some(name) if path.symlink_metadata().is_ok() => {
+                let mut group = Group::open(path)?;
+                self.create_in(&mut group, &name).and_then(|()| group.close())
+            }
+            Some(name) => {
+                let create = |draft: &Path| group::State::create(Some(draft));
+                write_whole(destination(path, false, None)?, None, create, |group| self.add_to(group, &name))
+            }
+            None => {
+                let Self { input, options, tile, overwrite, progress, .. } = self;
+                let destination = destination(path, overwrite, None)?;
+                let folder = destination.folder().to_owned();
+                input.open(&options, progress, &folder, None, |source, progress| {
+                    let (blueprint, skip) = blueprint(&source.about, &options, tile, false)?;
+                    progress.report(0, source.about.bytes())?;
+                    let create = |draft: &Path| blueprint.create(Some(draft));
+                    write_whole(destination, None, create, |engine| copy_whole(source, engine, skip, progress))
+                })
+            }
+        }
+    }
+
+    /// Adds a member that holds the data, with the source's attributes. It is pending until the group commits.
+    ///
+    /// # Errors
+    /// As for [`create`](Self::create) and [`Group::create_array`].
+    pub fn create_in(self, group: &mut Group, name: &str) -> Result<()> {
+        self.add_to(&mut group.0, name)
+    }
+
+    fn add_to(self, group: &mut group::State, name: &str) -> Result<()> {
+        let Self { input, options, tile, overwrite, progress, .. } = self;
+        let path = group.volume().path().to_owned();
+        input.open(&options, progress, path.parent().unwrap_or(&path), None, |source, progress| {
+            let (blueprint, skip) = blueprint(&source.about, &options, tile, true)?;
+            progress.report(0, source.about.bytes())?;
+            group.add(name, overwrite, blueprint, |engine| copy_whole(source, engine, skip, progress)).map(drop)
         })
     }
 
@@ -115,7 +154,7 @@ impl<'a> Import<'a> {
     ///
     /// # Errors
     /// If the source is malformed, or its type, cross-section or column names differ from the array's.
-    pub fn append(self, array: &mut AnyArray, axis: usize) -> Result<()> {
+    pub fn append(self, array: &mut AnyArray<impl Holder>, axis: usize) -> Result<()> {
         array.check_shaped("append to")?;
         self.change(array.engine(), |source, engine| {
             let shape = &source.about.shape;
@@ -149,9 +188,9 @@ impl<'a> Import<'a> {
     ///
     /// # Errors
     /// If the source is malformed or has another type or rank, or `at` is negative in an array.
-    pub fn write(self, array: &mut AnyArray, at: &[i64]) -> Result<()> {
+    pub fn write(self, array: &mut AnyArray<impl Holder>, at: &[i64]) -> Result<()> {
         self.change(array.engine(), |_, engine| {
-            let rank = engine.about().rank;
+            let rank = engine.about().ndim();
             if at.len() != rank {
                 return Err(Error::invalid(format!(
                     "position {at:?} needs one entry for each axis, and the array has {rank}"
@@ -171,15 +210,15 @@ impl<'a> Import<'a> {
         place: impl FnOnce(&Source<'_>, &mut Engine) -> Result<Vec<i64>>,
     ) -> Result<()> {
         let (path, dtype) = (engine.store().path().to_owned(), engine.about().dtype.clone());
-        let (folder, target) = (path.parent().unwrap_or(&path), Some((&dtype, engine.about().rank)));
+        let (folder, target) = (path.parent().unwrap_or(&path), Some((&dtype, engine.about().ndim())));
         self.input.open(&self.options, self.progress, folder, target, |source, progress| {
             let about = &source.about;
-            if !about.dtype.same_cells(&dtype) || about.shape.len() != engine.about().rank {
+            if !about.dtype.same_cells(&dtype) || about.shape.len() != engine.about().ndim() {
                 let own = match engine.about() {
-                    own if own.signed => format!("{} axes", own.rank),
+                    own if own.signed || own.scalar => format!("{} axes", own.ndim()),
                     _ => format!("shape {:?}", engine.extent()),
                 };
-                let (theirs, shape, path) = (&about.dtype, &about.shape, path.display());
+                let (theirs, shape, path) = (&about.dtype, &about.shape, engine.title());
                 let detail = format!("it holds {theirs} with shape {shape:?}, but {path} holds {dtype} with {own}");
                 return Err(Error::format(&source.path, detail));
             }
@@ -237,10 +276,37 @@ impl fmt::Debug for Import<'_> {
     }
 }
 
+/// What a new array that is to hold a source should be, and whether it then reads as the source's fill value.
+fn blueprint(about: &About, options: &Options, tile: Option<Vec<usize>>, in_group: bool) -> Result<(Blueprint, bool)> {
+    let fill = options.fill(&about.dtype)?.or(about.fill.clone());
+    let skip = about.fill.is_none() || fill == about.fill;
+    let settings = Settings { fill, tile: tile.or(about.tile.clone()), ..Settings::default() };
+    let blueprint = match about.family {
+        _ if in_group && about.shape.is_empty() => {
+            Blueprint::new(Family::Scalar, about.dtype.clone(), &[1], Settings { tile: None, ..settings })
+        }
+        Family::Grid => Blueprint::new(Family::Grid, about.dtype.clone(), &vec![0; about.shape.len()], settings),
+        family => Blueprint::new(family, about.dtype.clone(), &about.shape, settings),
+    };
+    Ok((blueprint?, skip))
+}
+
+/// Gives a new array a source's labels and cells.
+fn copy_whole(source: &Source<'_>, engine: &mut Engine, skip: bool, progress: &mut Progress<'_>) -> Result<()> {
+    let about = &source.about;
+    about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value.clone())))?;
+    engine.set_axis_names(&about.axis_names)?;
+    copy(source, engine, &about.origin, skip, progress)
+}
+
 /// Copies a source so that its first cell is at `at`. With `skip`, the target already reads as the
 /// source's fill value there.
 fn copy(source: &Source<'_>, engine: &mut Engine, at: &[i64], skip: bool, progress: &mut Progress<'_>) -> Result<()> {
     let about = &source.about;
+    if at.is_empty() {
+        let plan = Plan::in_order(source)?;
+        return source.pump(&plan, progress, |_, cell| engine.write(engine.whole::<1>(), cell));
+    }
     let end: Option<Vec<_>> = at.iter().zip(&about.shape).map(|(x, &len)| x.checked_add_unsigned(len as u64)).collect();
     let end = end.ok_or_else(|| Error::too_large(format!("shape {:?} at {at:?} is too far out", about.shape)))?;
     if !engine.about().signed {

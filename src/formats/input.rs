@@ -11,6 +11,9 @@ use super::source::{About, Cells, Source, Visit};
 use super::{AnySnapshot, Progress, raw};
 use crate::engine::Dtype;
 use crate::error::{Error, Result};
+use crate::group::GroupReader;
+
+const NO_MEMBERS: &str = "it has no members, so --name does not apply";
 
 pub(super) enum Input<'a> {
     Path(PathBuf),
@@ -50,13 +53,15 @@ impl Input<'_> {
         if content != Some(Content::Text) && options.table != TableOptions::default() {
             return Err(Error::format(&path, "it is not CSV, so --columns and the other CSV options do not apply"));
         }
-        if options.name.is_some() && content.is_some_and(|content| content != Content::Npz) {
-            return Err(Error::format(&path, "it has no members, so --name does not apply"));
+        if options.name.is_some()
+            && content.is_some_and(|content| ![Content::Npz, Content::Shellarray].contains(&content))
+        {
+            return Err(Error::format(&path, NO_MEMBERS));
         }
         let (snapshot, name) = (std::cell::OnceCell::new(), options.name.as_deref());
         let source = match content.zip(file) {
             Some((Content::Shellarray, _)) if in_place => {
-                let opened = AnySnapshot::open(&path)?;
+                let opened = open_shellarray(&path, name)?;
                 snapshot.get_or_init(|| opened).source(None, &mut progress)
             }
             Some((Content::Shellarray, _)) => {
@@ -82,6 +87,18 @@ impl Input<'_> {
             return Err(Error::format(&path, format!("it holds {found}, not {wanted}, and only CSV is converted")));
         }
         work(&source, &mut progress)
+    }
+}
+
+fn open_shellarray(path: &Path, name: Option<&str>) -> Result<AnySnapshot> {
+    match AnySnapshot::open(path) {
+        Ok(_) if name.is_some() => Err(Error::format(path, NO_MEMBERS)),
+        Err(Error::Mismatch { .. }) => {
+            let group = GroupReader::open(path)?.snapshot()?;
+            let names: Vec<_> = group.names().map(str::to_owned).collect();
+            group.member(&names[super::choose_member(path, &names, name)?])
+        }
+        outcome => outcome,
     }
 }
 

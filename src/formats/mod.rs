@@ -87,10 +87,7 @@ impl Error {
 
 /// Picks a member of an archive or group: the one named, or the only one.
 fn choose_member(path: &Path, names: &[String], wanted: Option<&str>) -> Result<usize> {
-    let list = || {
-        let shown: Vec<_> = names.iter().take(100).map(|name| format!("{name:?}")).collect();
-        shown.join(", ") + if names.len() > shown.len() { ", ..." } else { "" }
-    };
+    let list = || crate::error::listed(names.iter().map(String::as_str));
     match (wanted, names.len()) {
         (_, 0) => Err("it holds no arrays".to_owned()),
         (None, 1) => Ok(0),

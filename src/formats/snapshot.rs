@@ -33,7 +33,9 @@ impl AnySnapshot {
         }
         let region = region.map_or_else(|| self.bounds(), <[_]>::to_vec);
         self.check_rank("region", &region, region.len())?;
-        with_rank!(self.ndim(), D => Region::<D>::signed(&region).map(drop))?;
+        if !region.is_empty() {
+            with_rank!(self.rank(), D => Region::<D>::signed(&region).map(drop))?;
+        }
         let outside = |(range, &len): (&Range<i64>, &u64)| range.start < 0 || range.end as u64 > len;
         if !is_grid && region.iter().zip(self.engine.extent()).any(outside) {
             return Err(self.engine.out_of_bounds("region", &region));
@@ -59,8 +61,7 @@ impl Cells for &AnySnapshot {
     }
 
     fn occupied(&self, about: &About, visit: Visit<'_>) -> Result<bool> {
-        let pages = self.engine.store().pages();
-        if !about.is_sparse((pages.stored().count() * pages.page_bytes()) as u64) {
+        if !about.is_sparse(self.engine.stored_bytes()) {
             return Ok(false);
         }
         for tile in self.stored_tiles() {

@@ -24,7 +24,7 @@ where
     }
 }
 
-impl<T: Pod, const D: usize> ShellGrid<T, D> {
+impl<T: Pod, const D: usize, H: face::Holder> ShellGrid<T, D, H> {
     /// [`write`](Self::write) from any ndarray or view. Needs the `ndarray` feature.
     ///
     /// # Errors

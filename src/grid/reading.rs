@@ -9,13 +9,12 @@ use bytemuck::Pod;
 use crate::engine::{Engine, Region};
 use crate::error::Error;
 
-/// The reading half of a grid. [`ShellGrid`](crate::ShellGrid) and
-/// [`GridSnapshot`](crate::GridSnapshot) dereference to it.
-///
-/// Any coordinate can be read, and reading stores nothing.
-pub struct GridRef<T, const D: usize> {
-    pub(super) engine: Engine,
-    cell: PhantomData<T>,
+crate::sys::view! {
+    /// The reading half of a grid. [`ShellGrid`](crate::ShellGrid) and
+    /// [`GridSnapshot`](crate::GridSnapshot) dereference to it.
+    ///
+    /// Any coordinate can be read, and reading stores nothing.
+    pub struct GridRef<T, const D: usize> { pub(super) engine: Engine }
 }
 
 impl<T: Pod, const D: usize> GridRef<T, D> {

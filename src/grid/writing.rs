@@ -1,14 +1,16 @@
 //! Creating and changing a grid.
 
+use std::fmt;
+use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 use std::path::Path;
 
 use bytemuck::Pod;
 
 use super::GridRef;
-use crate::engine::{Edge, Engine, Family, Region};
+use crate::engine::{Blueprint, Edge, Engine, Family, Region};
 use crate::error::Error;
-use crate::face::{Builder, Halo, Neighborhood, TileMut};
+use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut};
 
 /// A `D`-dimensional grid of `T` with no edges, in one file. Only tiles in use take disk or memory.
 ///
@@ -28,16 +30,26 @@ use crate::face::{Builder, Halo, Neighborhood, TileMut};
 ///
 /// The file is as long as the box around the origin and everything written, and mostly holes. A
 /// write past what the file system allows is [`Error::TooLarge`], which says how far the grid reaches.
-#[derive(Debug)]
-pub struct ShellGrid<T: Pod, const D: usize>(GridRef<T, D>);
+pub struct ShellGrid<T: Pod, const D: usize, H = Alone> {
+    holder: H,
+    cell: PhantomData<T>,
+}
+
+/// A grid that is borrowed from a [`Group`](crate::Group). It has all of a [`ShellGrid`]'s methods
+/// but those that open, commit and close.
+pub type GridMut<'g, T, const D: usize> = ShellGrid<T, D, InGroup<'g>>;
 
 impl<T: Pod, const D: usize> Builder<T, D, ShellGrid<T, D>> {
+    pub(crate) fn for_grid(self) -> Result<Blueprint, Error> {
+        self.blueprint(&[Family::Grid], [0; D])
+    }
+
     /// [`ShellGrid::create`] with these options.
     ///
     /// # Errors
     /// As there, and if the tile or the type is not valid.
     pub fn create(self, path: impl AsRef<Path>) -> Result<ShellGrid<T, D>, Error> {
-        self.create_engine(Some(path.as_ref()), &[Family::Grid], [0; D]).map(GridRef::new).map(ShellGrid)
+        self.for_grid()?.create(Some(path.as_ref())).map(Alone).map(ShellGrid::new)
     }
 
     /// [`ShellGrid::temporary`] with these options.
@@ -45,7 +57,7 @@ impl<T: Pod, const D: usize> Builder<T, D, ShellGrid<T, D>> {
     /// # Errors
     /// As for [`create`](Self::create).
     pub fn temporary(self) -> Result<ShellGrid<T, D>, Error> {
-        self.create_engine(None, &[Family::Grid], [0; D]).map(GridRef::new).map(ShellGrid)
+        self.for_grid()?.create(None).map(Alone).map(ShellGrid::new)
     }
 
     /// [`ShellGrid::open`] with these options.
@@ -53,18 +65,13 @@ impl<T: Pod, const D: usize> Builder<T, D, ShellGrid<T, D>> {
     /// # Errors
     /// As there.
     pub fn open(self, path: impl AsRef<Path>) -> Result<ShellGrid<T, D>, Error> {
-        self.open_engine(path.as_ref(), &[Family::Grid]).map(GridRef::new).map(ShellGrid)
+        self.open_engine(path.as_ref(), &[Family::Grid]).map(Alone).map(ShellGrid::new)
     }
 }
 
 impl<T: Pod, const D: usize> ShellGrid<T, D> {
-    #[inline(always)]
-    pub(super) fn engine(&mut self) -> &mut Engine {
-        &mut self.0.engine
-    }
-
     fn engine_ref(&self) -> &Engine {
-        &self.0.engine
+        &self.holder.0
     }
 
     /// Options for creating or opening: the fill value, the tile, the write budget.
@@ -95,6 +102,19 @@ impl<T: Pod, const D: usize> ShellGrid<T, D> {
     /// As for [`ShellArray::open`](crate::ShellArray::open).
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::builder().open(path)
+    }
+
+    crate::face::commit_methods!();
+}
+
+impl<T: Pod, const D: usize, H: Holder> ShellGrid<T, D, H> {
+    pub(crate) fn new(holder: H) -> Self {
+        Self { holder, cell: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(super) fn engine(&mut self) -> &mut Engine {
+        self.holder.engine_mut()
     }
 
     /// Sets one cell.
@@ -179,11 +199,17 @@ impl<T: Pod, const D: usize> ShellGrid<T, D> {
     crate::face::typed_writer_methods!(i64);
 }
 
-impl<T: Pod, const D: usize> Deref for ShellGrid<T, D> {
+impl<T: Pod, const D: usize, H: Holder> Deref for ShellGrid<T, D, H> {
     type Target = GridRef<T, D>;
 
     #[inline(always)]
     fn deref(&self) -> &GridRef<T, D> {
-        &self.0
+        GridRef::of(self.holder.engine())
+    }
+}
+
+impl<T: Pod, const D: usize, H: Holder> fmt::Debug for ShellGrid<T, D, H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ShellGrid").field(&self.engine).finish()
     }
 }

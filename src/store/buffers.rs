@@ -17,12 +17,14 @@ pub(super) struct Buffers {
     /// For each buffer handed out so far, the part of it that may have been changed.
     pub(super) opened: Vec<Range<usize>>,
     free: Vec<usize>,
+    /// The most that have been handed out at once from these slabs.
+    touched: usize,
 }
 
 impl Buffers {
     pub(super) fn new(page_bytes: usize) -> Self {
         let slab_bits = SLAB_BYTES.div_ceil(page_bytes).next_power_of_two().ilog2();
-        Self { slabs: Vec::new(), page_bytes, slab_bits, opened: Vec::new(), free: Vec::new() }
+        Self { slabs: Vec::new(), page_bytes, slab_bits, opened: Vec::new(), free: Vec::new(), touched: 0 }
     }
 
     /// A buffer with arbitrary contents.
@@ -39,6 +41,7 @@ impl Buffers {
             self.slabs.push(slab);
         }
         self.opened.push(0..0);
+        self.touched = self.touched.max(self.opened.len());
         Ok(self.opened.len() - 1)
     }
 
@@ -62,6 +65,16 @@ impl Buffers {
         self.opened.clear();
         self.free.clear();
         self.slabs.truncate(usize::from(self.page_bytes <= SLAB_BYTES));
+        self.touched = self.touched.min(self.slabs.len() << self.slab_bits);
+    }
+
+    /// Frees every buffer, and returns all their memory.
+    pub(super) fn free_all(&mut self) {
+        *self = Self::new(self.page_bytes);
+    }
+
+    pub(super) fn touched_bytes(&self) -> usize {
+        self.touched * self.page_bytes
     }
 
     #[inline(always)]

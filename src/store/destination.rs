@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use super::Store;
+use super::Volume;
 use super::seam::{Disk, new_place};
 use crate::error::{Error, Result};
 use crate::sys::rename;
@@ -52,15 +52,15 @@ impl Destination {
         self.path.parent().unwrap_or(&self.path)
     }
 
-    /// Whether it would replace a store's file, or another that has taken that one's name.
-    pub(crate) fn replaces(&self, store: &Store) -> Result<bool> {
-        let own = store.access.main().identity()?;
-        Ok(self.existing.as_ref().is_some_and(|old| (old.dev(), old.ino()) == own || self.path == store.path()))
+    /// Whether it would replace a volume's file, or another that has taken that one's name.
+    pub(crate) fn replaces(&self, volume: &Volume) -> Result<bool> {
+        let own = volume.with_main(Disk::identity)?;
+        Ok(self.existing.as_ref().is_some_and(|old| (old.dev(), old.ino()) == own || self.path == volume.path()))
     }
 
     /// Has `write` make a file or folder at the path that it is given and sync it, then moves that into place.
     /// A copy of `source` lets nobody read it who cannot read that.
-    pub(crate) fn write(self, source: Option<&Store>, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    pub(crate) fn write(self, source: Option<&Volume>, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
         let failed = || Error::io("create", &self.path);
         let mut builder = tempfile::Builder::new();
         builder.prefix(".shellarray-").permissions(fs::Permissions::from_mode(0o700));
@@ -73,7 +73,7 @@ impl Destination {
         if let Some(source) = source {
             let copy = Disk::open_main(&draft, false)?;
             let most = copy.facts()?.mode;
-            copy.restrict_like(source.access.main())?;
+            source.with_main(|main| copy.restrict_like(main))?;
             // Some file systems have no modes.
             let _ = fs::set_permissions(&draft, fs::Permissions::from_mode(copy.facts()?.mode & most & 0o777));
         }

@@ -3,10 +3,11 @@
 use std::ops::Range;
 use std::path::Path;
 
+use super::geometry::Geometry;
 use super::history::History;
 use super::seam::Disk;
 use super::wire::{self, Fields, Link, Put};
-use super::{BLOCK, Geometry, LABELS, State};
+use super::{BLOCK, GROUP, LABELS, State};
 use crate::error::{Error, Result};
 use crate::sys::lock::ALL_COMMITS;
 
@@ -20,7 +21,7 @@ const INLINE_CATALOG: usize = 2868;
 /// What a slot says.
 #[derive(Clone, Debug)]
 pub(super) struct Header {
-    /// Those of the commit's description.
+    /// Those of the root's description.
     pub(super) features: u32,
     /// Counts header writes. The valid slot with the greater one is current.
     pub(super) sequence: u64,
@@ -123,7 +124,7 @@ impl Named {
 
 impl Fixed {
     /// For a file at rest. A catalog that gets no place in the slot is the caller's to write.
-    pub(super) fn at_rest(state: State, catalog: &[u8], geometry: Geometry) -> Self {
+    pub(super) fn at_rest(state: State, catalog: &[u8], geometry: &Geometry) -> Self {
         let (catalog_place, offset, inline) = match catalog.len() {
             ..=INLINE_CATALOG => (CatalogPlace::Slot, 0, catalog.to_vec()),
             _ => (CatalogPlace::Tail, geometry.end(), Vec::new()),
@@ -191,14 +192,14 @@ impl Header {
     pub(super) fn encode(&self) -> Vec<u8> {
         let (required, fixed) = match &self.body {
             Body::Fixed(fixed) => (0, fixed),
-            Body::Live(_) => (LIVE, &Fixed::at_rest(State::default(), &[], self.geometry)),
+            Body::Live(_) => (LIVE, &Fixed::at_rest(State::default(), &[], &self.geometry)),
         };
         let linked = fixed.linked.unwrap_or(Linked { base: self.commit, ..Linked::default() });
         let mut out = Vec::with_capacity(BLOCK as usize);
         out.put_u32(required | self.features);
         // This tells a later release that its optional features were not kept up.
         out.put_u32(0);
-        let Geometry { page_bytes, pages } = self.geometry;
+        let Geometry { page_bytes, pages, .. } = self.geometry;
         [self.sequence, self.commit, linked.base, page_bytes, pages, linked.id]
             .into_iter()
             .for_each(|n| out.put_u64(n));
@@ -243,7 +244,7 @@ impl Header {
 
 /// Refuses a description that has features which this version does not know.
 pub(super) fn check_features(path: &Path, features: u32) -> Result<()> {
-    match features & !LABELS {
+    match features & !(LABELS | GROUP) {
         0 => Ok(()),
         unknown => {
             let detail = format!("it requires features {unknown:#x}, which this release does not have");

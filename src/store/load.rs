@@ -5,18 +5,17 @@ use std::sync::Arc;
 
 use super::catalog::{self, Groups};
 use super::commit::Commit;
+use super::directories::{Directories, check_len, senseless};
 use super::header::{Body, CatalogPlace, Fixed, Header, Tip, check_features};
 use super::log::record::Record;
-use super::log::{self, Scan};
+use super::log::{self, Scan, section};
+use super::member::Member;
 use super::patches::Patches;
 use super::seam::Disk;
-use super::table::{Group, Place, Table};
-use super::{BLOCK, CommitToken, Described, GROUP_PAGES, Geometry, wire};
+use super::table::{Group, Table};
+use super::{GROUP, ROOT};
 use crate::error::{Error, Result};
 use crate::sys::Map;
-
-/// Directories are requested this many at a time, so that the disk can overlap the reads.
-const DIRECTORY_BATCH: usize = 256;
 
 /// A commit with the mappings that hold its pages.
 pub(super) struct Loaded {
@@ -37,6 +36,15 @@ pub(super) struct Loader<'a> {
     pub(super) previous: Option<&'a Commit>,
 }
 
+/// What a log has to say of a member's directories, before its first entry applies.
+#[derive(Default)]
+struct Start<'a> {
+    /// The groups that it changes.
+    changed: BTreeSet<u64>,
+    /// Copies that stand for those in the file.
+    known: BTreeMap<u64, &'a Group>,
+}
+
 impl Loader<'_> {
     /// Loads commit `wanted`, which the header describes or `scan` can open. `map` is empty, or maps
     /// this file. With `continued`, the scan started after the previous commit, whose record ends there.
@@ -48,11 +56,9 @@ impl Loader<'_> {
         wanted: u64,
     ) -> Result<Loaded> {
         let (len, mut log) = (self.main.facts()?.len, Map::default());
-        let records = scan.into_iter().flat_map(|scan| &scan.records);
-        let later =
-            records.filter_map(|(record, _)| if let Record::Commit(it) = record { Some(it.geometry) } else { None });
-        let known = [Some(self.header.geometry), self.previous.zip(continued).map(|(previous, _)| previous.geometry)];
-        let end = known.into_iter().flatten().chain(later).map(Geometry::end).fold(0, u64::max);
+        let later = scan.into_iter().flat_map(Scan::commits).map(|(record, _)| record.root().end());
+        let known = self.previous.filter(|_| continued.is_some()).map(Commit::end);
+        let end = later.chain(known).fold(self.header.geometry.end(), u64::max);
         let reopened =
             if self.previous.is_none() || map.has_room(end.min(len)) { None } else { self.main.reopen_on_overlay()? };
         reopened.as_ref().unwrap_or(self.main).map(&mut map, end.min(len))?;
@@ -61,12 +67,15 @@ impl Loader<'_> {
             (Body::Fixed(fixed), _) => (self.fixed(fixed, &map, len)?, Tip::default()),
             (Body::Live(_), scan) => {
                 let scan = scan.expect("a live log has been scanned");
-                self.replay(&map, scan, continued, &[wanted])?.pop().ok_or_else(|| self.senseless())?
+                self.replay(&map, scan, continued, &[wanted], &[])?.pop().ok_or_else(|| senseless(self.main))?
             }
         };
-        check_features(self.main.path(), commit.description.features)?;
-        map.shorten(commit.geometry.end());
-        self.check_homes(&commit, &map)?;
+        check_features(self.main.path(), commit.root().description.features)?;
+        let stores_pages = commit.root().table.groups().next().is_some();
+        if commit.is_group() != (self.header.features & GROUP != 0) || (commit.is_group() && stores_pages) {
+            return Err(senseless(self.main));
+        }
+        map.shorten(commit.end());
         if let (Some(disk), Some((_, named))) = (self.log, self.header.log()) {
             disk.map(&mut log, named.max(tip.end))?;
         }
@@ -74,158 +83,146 @@ impl Loader<'_> {
     }
 
     fn fixed(&self, fixed: &Fixed, map: &Map, len: u64) -> Result<Commit> {
-        let Header { commit: number, geometry, ref history, .. } = *self.header;
-        self.check_len(len, geometry.end().max(fixed.tail().end))?;
+        check_len(self.main, len, self.header.geometry.end().max(fixed.tail().end))?;
+        // A group's catalog is long, and each of its members' tables is worth keeping.
+        let is_same = |own: &&Commit| {
+            let is_home = |member: &Member| member.logged.is_empty() && !member.removed;
+            own.is_group()
+                && (own.number, own.writer) == (self.header.commit, self.header.history.writer)
+                && own.slots().all(|(_, member)| is_home(member))
+        };
+        if let Some(same) = self.previous.filter(is_same) {
+            return Ok(same.clone());
+        }
         let holder = self.log.filter(|_| fixed.catalog_place == CatalogPlace::Log).unwrap_or(self.main);
         let bytes = match fixed.catalog_place {
             CatalogPlace::Slot => Some(fixed.inline.clone()),
             CatalogPlace::Tail | CatalogPlace::Log => fixed.catalog.read(holder)?,
         };
         let unreadable = || Error::damaged(holder.path(), "its catalog of type, layout and attributes is unreadable");
-        let (groups, bytes) = bytes.and_then(|bytes| catalog::decode(&bytes, geometry)).ok_or_else(unreadable)?;
+        let mut commit =
+            bytes.and_then(|bytes| catalog::decode(&bytes, self.header, fixed.state)).ok_or_else(unreadable)?;
         let linked = self.log.zip(fixed.linked).map(|(log, linked)| log::linked::read(log, self.header, linked));
         let logged = linked.transpose()?.unwrap_or_default();
-
-        let description = Described { features: self.header.features, bytes };
         let known = logged.iter().map(|(&number, group)| (number, group)).collect();
-        let table = self.base(map, geometry, &groups, known, BTreeSet::new())?;
-        let mut commit =
-            Commit::new(CommitToken { number, writer: history.writer }, geometry, fixed.state, description, table);
-        commit.note_logged(logged.into_keys());
+        let root = commit.member_mut(ROOT).expect("every commit has a root");
+        self.read_table(map, ROOT, root, Start { known, ..Start::default() })?;
+        root.note_logged(logged.into_keys());
         Ok(commit)
     }
 
-    /// Those of the sorted commits `wanted` that the scan has, each with the end of its record.
+    /// Those of the sorted commits `wanted` that the scan has, each with the end of its record. They have
+    /// the tables of the root, of the members whose pages the log changes, and of those `needed`.
     pub(super) fn replay(
         &self,
         map: &Map,
         scan: &Scan,
         continued: Option<Tip>,
         wanted: &[u64],
+        needed: &[usize],
     ) -> Result<Vec<(Commit, Tip)>> {
-        let mut found = Vec::new();
-        let mut commit = match self.previous.zip(continued) {
-            Some((previous, tip)) => {
+        let (mut found, senseless) = (Vec::new(), || senseless(self.main));
+        let mut commit = match (self.previous.zip(continued), scan.records.first()) {
+            (Some((previous, tip)), _) => {
                 found.extend(wanted.contains(&previous.number).then(|| (previous.clone(), tip)));
                 previous.clone()
             }
-            None => self.before_first_record(map, scan)?,
+            (None, Some((Record::Commit(first), _))) => {
+                check_len(self.main, self.main.facts()?.len, first.root().end())?;
+                section::outline(&first.sections).ok_or_else(senseless)?
+            }
+            _ => return Err(senseless()),
         };
-        for (record, tip) in &scan.records {
-            if let Record::Commit(record) = record
-                && found.len() < wanted.len()
-            {
-                record.apply(&mut commit).ok_or_else(|| self.senseless())?;
-                found.extend(wanted.binary_search(&commit.number).is_ok().then(|| (commit.clone(), *tip)));
+        if found.len() < wanted.len() {
+            self.read_tables(map, scan, &mut commit, wanted[0], needed, continued.is_none())?;
+        }
+        for (index, (record, tip)) in scan.commits().enumerate() {
+            if found.len() == wanted.len() {
+                break;
+            }
+            for section in &record.sections {
+                if index > 0 || continued.is_some() {
+                    section.describe(&mut commit).ok_or_else(senseless)?;
+                }
+                section.place_pages(&mut commit);
+            }
+            (commit.number, commit.writer) = (record.token.number, record.token.writer);
+            found.extend(wanted.binary_search(&commit.number).is_ok().then(|| (commit.clone(), tip)));
+        }
+        // Only a power cut tears a block, and no commit that was loaded before outlives that.
+        for (&id, repairs) in scan.folds().filter(|_| continued.is_none()).flat_map(|fold| &fold.repairs) {
+            let members = found.iter_mut().filter(|_| !repairs.blocks.is_empty());
+            for member in members.filter_map(|(commit, _)| commit.member_mut(id)) {
+                let spans = Arc::make_mut(&mut member.table.patches.repairs);
+                repairs.blocks.iter().for_each(|&(page, span)| spans.entry(page).or_default().push(span));
             }
         }
         Ok(found)
     }
 
-    /// What a log starts from: the file's directories, or a fold's copies of them.
-    fn before_first_record(&self, map: &Map, scan: &Scan) -> Result<Commit> {
-        let Some((Record::Commit(first), _)) = scan.records.first() else { return Err(self.senseless()) };
-        self.check_len(self.main.facts()?.len, first.geometry.end())?;
-        let (mut geometry, mut changed, mut known) = (first.geometry, BTreeSet::new(), BTreeMap::new());
-        let mut patches = Patches::default();
-        for (record, _) in &scan.records {
-            match record {
-                Record::Commit(commit) => {
-                    changed.extend(commit.groups());
-                    geometry = commit.geometry;
-                }
-                Record::Fold(fold) => {
-                    let listed = fold.directories.iter().filter(|&&(number, _)| first.directories.contains(number));
-                    known.extend(listed.map(|(number, group)| (*number, group)));
-                    let repairs = Arc::make_mut(&mut patches.repairs);
-                    fold.blocks.iter().for_each(|&(page, span)| repairs.entry(page).or_default().push(span));
-                }
-            }
-        }
-        // A fold may have written a later commit's directories since the scan, so they are held to no count of pages.
-        geometry.pages = u64::MAX;
-        let mut table = self.base(map, geometry, &first.directories, known, changed)?;
-        table.patches = patches;
-        Ok(Commit::new(CommitToken { number: 0, writer: 0 }, first.geometry, [0; 8], Described::default(), table))
-    }
-
-    /// The table of `known` groups and the directories of the other `groups`. Those that the previous
-    /// commit has are not read, unless they have changed since or are `stale`.
-    fn base(
+    /// Gives the members what the scan's entries start from: the file's directories, or a fold's copies of them.
+    fn read_tables(
         &self,
         map: &Map,
-        geometry: Geometry,
-        groups: &Groups,
-        known: BTreeMap<u64, &Group>,
-        mut stale: BTreeSet<u64>,
-    ) -> Result<Table> {
-        let header = self.header;
-        let leads_here = |own: &&Commit| own.number <= header.commit && own.geometry.page_bytes == geometry.page_bytes;
+        scan: &Scan,
+        commit: &mut Commit,
+        earliest: u64,
+        needed: &[usize],
+        is_from_start: bool,
+    ) -> Result<()> {
+        let is_unread = |id: usize| commit.member(id).is_some_and(|member| member.unread.is_some());
+        let mut starts: BTreeMap<_, _> =
+            needed.iter().chain(is_from_start.then_some(&ROOT)).map(|&id| (id, Start::default())).collect();
+        let mut removed = Vec::new();
+        for (record, _) in scan.commits() {
+            for section in record.sections.iter().filter(|section| is_unread(section.id)) {
+                for group in section.groups() {
+                    starts.entry(section.id).or_default().changed.insert(group);
+                }
+                removed.extend((section.removes() && record.token.number <= earliest).then_some(section.id));
+            }
+        }
+        for (&id, repairs) in scan.folds().flat_map(|fold| &fold.repairs) {
+            let Some(unread) = commit.member(id).and_then(|member| member.unread.as_ref()) else { continue };
+            let listed = repairs.directories.iter().filter(|(number, _)| unread.groups.contains(*number));
+            starts.entry(id).or_default().known.extend(listed.map(|(number, group)| (*number, group)));
+        }
+        // A fold may have punched out their directories, and no commit that is wanted has them.
+        removed.into_iter().for_each(|id| commit.member_mut(id).into_iter().for_each(|member| member.unread = None));
+        starts.into_iter().try_for_each(|(id, start)| {
+            commit.member_mut(id).map_or(Ok(()), |member| self.read_table(map, id, member, start))
+        })
+    }
+
+    /// Of the root's directories, those that the previous commit has are not read again unless they have changed.
+    fn read_table(&self, map: &Map, id: usize, member: &mut Member, start: Start<'_>) -> Result<()> {
+        let (Start { changed: mut stale, known }, header) = (start, self.header);
+        let (unread, none, geometry) = (member.unread.take(), Groups::default(), &member.geometry);
+        let groups = unread.as_ref().map_or(&none, |unread| &unread.groups);
+        let leads_here = |own: &&Commit| {
+            id == ROOT && own.number <= header.commit && own.root().geometry.page_bytes == geometry.page_bytes
+        };
         let previous = self.previous.filter(leads_here);
-        let previous = previous.and_then(|own| Some((own, header.history.changed_since(own.writer, own.number)?)));
+        let previous =
+            previous.and_then(|own| Some((own.root(), header.history.changed_since(own.writer, own.number)?)));
         let (mut table, unknown) = (Table::default(), |number: &u64| !known.contains_key(number));
+        let directories = Directories { main: self.main, map };
         if let Some((own, changed)) = previous {
             stale.extend(changed.chain(own.logged.iter().copied()));
-            (table, table.patches) = (own.table.clone(), Patches::default());
+            table = own.table.clone();
             stale.iter().for_each(|&number| table.set_group(number, None));
-            let listed = stale.into_iter().filter(|&number| groups.contains(number));
-            self.read_directories(map, geometry, listed.filter(unknown), &mut table)?;
+            directories.read(
+                geometry,
+                stale.into_iter().filter(|&n| groups.contains(n)).filter(unknown),
+                &mut table,
+            )?;
+        } else if let Some(read) = unread.as_ref().and_then(|unread| unread.table.get()) {
+            table = read.clone();
         } else {
-            self.read_directories(map, geometry, groups.iter().filter(unknown), &mut table)?;
+            directories.read(geometry, groups.iter().filter(unknown), &mut table)?;
         }
         known.into_iter().for_each(|(number, group)| table.set_group(number, Some(group.clone())));
-        Ok(table)
-    }
-
-    fn read_directories(
-        &self,
-        map: &Map,
-        geometry: Geometry,
-        mut groups: impl Iterator<Item = u64>,
-        table: &mut Table,
-    ) -> Result<()> {
-        loop {
-            let batch: Vec<_> = groups.by_ref().take(DIRECTORY_BATCH).map(|n| (n, geometry.directory(n))).collect();
-            match batch.len() {
-                0 => return Ok(()),
-                1 => {}
-                _ => batch.iter().for_each(|&(_, offset)| map.will_need(offset..offset + BLOCK)),
-            }
-            for (number, offset) in batch {
-                let block = self.main.read(offset, BLOCK as usize)?;
-                let group = wire::unseal(&block).and_then(|mut fields| Group::decode(&mut fields, geometry));
-                let Some((_, group)) = group.filter(|&(found, _)| found == number) else {
-                    let pages = number * GROUP_PAGES..((number + 1) * GROUP_PAGES).min(geometry.pages);
-                    let detail = format!("the directory at byte {offset}, for pages {pages:?}, fails its checksum");
-                    return Err(Error::damaged(self.main.path(), detail));
-                };
-                table.set_group(number, Some(group));
-            }
-        }
-    }
-
-    /// A small commit does not sync the file's new length, so the file need only reach the last page
-    /// that is read from its home.
-    fn check_homes(&self, commit: &Commit, map: &Map) -> Result<()> {
-        for (page, place) in commit.table.stored_from(commit.geometry.pages_within(map.len())) {
-            if page >= commit.geometry.pages {
-                return Err(self.senseless());
-            }
-            if commit.table.patches.unstack(place, 0).0.version() == Place::Home {
-                self.check_len(map.len(), commit.geometry.home_range(page).end)?;
-            }
-        }
+        (member.table, member.table.patches) = (table, Patches::default());
         Ok(())
-    }
-
-    fn check_len(&self, len: u64, needed: u64) -> Result<()> {
-        if len < needed {
-            return Err(Error::damaged(self.main.path(), format!("it is cut off at {len} of its {needed} bytes")));
-        }
-        Ok(())
-    }
-
-    fn senseless(&self) -> Error {
-        Error::damaged(self.main.path(), "its header, directories and log do not agree")
     }
 }

@@ -1,4 +1,4 @@
-//! A sparse, growable run of pages with atomic commits. It knows nothing of dimensions.
+//! Sparse, growable runs of pages in one file, with atomic commits. It knows nothing of dimensions.
 //!
 //! The file is mapped read-only and written with system calls, because a store through a mapping
 //! turns a full disk into `SIGBUS`. DESIGN.md gives the format and the argument for each crash point.
@@ -8,10 +8,13 @@ mod built;
 mod catalog;
 mod commit;
 mod destination;
+mod directories;
+mod geometry;
 pub(crate) mod header;
 mod history;
 mod load;
 mod log;
+mod member;
 mod pages;
 mod patches;
 mod ranges;
@@ -19,6 +22,7 @@ mod reader;
 pub(crate) mod seam;
 mod table;
 mod token;
+mod volume;
 pub(crate) mod wire;
 mod writer;
 
@@ -26,19 +30,18 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::error::{Error, Result};
-use crate::sys::Memory;
-use buffers::Buffers;
-use built::Built;
+pub(crate) use commit::Names;
 pub(crate) use destination::Destination;
-use load::Loaded;
+pub(crate) use member::Member;
 pub(crate) use pages::Pages;
 pub(crate) use reader::Reader;
 use table::Place;
 pub use token::CommitToken;
-use writer::Writer;
+pub(crate) use volume::{Update, Volume};
+use writer::Sheet;
 
 /// The unit of headers, directories and alignment in the file, whatever the system's page size.
-const BLOCK: u64 = 4096;
+pub(crate) const BLOCK: u64 = 4096;
 /// Pages that share one directory block.
 const GROUP_PAGES: u64 = 512;
 /// No file is longer than this, which keeps offset arithmetic far from overflow.
@@ -50,56 +53,18 @@ pub(crate) type State = [u64; 8];
 /// The feature of a description that has strings for cells, names for axes, or typed attributes.
 pub(crate) const LABELS: u32 = 1 << 1;
 
+/// The feature of the root of a file that has other members.
+pub(crate) const GROUP: u32 = 1 << 2;
+
+/// The number of the member that every file has: a lone array, or a group's own attributes.
+pub(crate) const ROOT: usize = 0;
+
 /// The engine's own bytes.
 #[derive(Clone, Default)]
 pub(crate) struct Described {
-    /// What a reader must know to make sense of them. A header repeats these bits.
+    /// What a reader must know to make sense of them. A header repeats the root's.
     pub(crate) features: u32,
     pub(crate) bytes: Vec<u8>,
-}
-
-/// Where things are in the file: three header blocks, then groups of a directory and its pages.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Geometry {
-    page_bytes: u64,
-    pages: u64,
-}
-
-impl Geometry {
-    fn new(page_bytes: u64, pages: u64) -> Option<Self> {
-        let aligned = page_bytes > 0 && page_bytes <= 1 << 30 && page_bytes.is_multiple_of(BLOCK);
-        (aligned && page_bytes.checked_mul(pages)? <= MAX_FILE_BYTES).then_some(Self { page_bytes, pages })
-    }
-
-    fn checked(page_bytes: u64, pages: u64) -> Result<Self> {
-        Self::new(page_bytes, pages).ok_or_else(|| {
-            let bytes = u128::from(page_bytes) * u128::from(pages);
-            Error::too_large(format!("the file would be too large: {bytes} bytes is more than the limit of 64 TiB"))
-        })
-    }
-
-    fn directory(self, group: u64) -> u64 {
-        self.home(group * GROUP_PAGES) - BLOCK
-    }
-
-    #[inline(always)]
-    fn home(self, page: u64) -> u64 {
-        (4 + page / GROUP_PAGES) * BLOCK + page * self.page_bytes
-    }
-
-    fn home_range(self, page: u64) -> Range<u64> {
-        self.home(page)..self.home(page) + self.page_bytes
-    }
-
-    /// How many pages end within the first `len` bytes.
-    fn pages_within(self, len: u64) -> u64 {
-        crate::pairing::last_where(0, self.pages, |pages| Self { pages, ..self }.end() <= len)
-    }
-
-    /// Where the last page ends.
-    fn end(self) -> u64 {
-        self.pages.checked_sub(1).map_or(3 * BLOCK, |last| self.home_range(last).end)
-    }
 }
 
 /// What a page being changed starts with.
@@ -126,175 +91,78 @@ impl Part {
     }
 }
 
-enum Access {
-    Writer(Box<Writer>),
-    Snapshot(reader::Pin),
-}
-
-impl Access {
-    fn main(&self) -> &seam::Disk {
-        match self {
-            Self::Writer(writer) => writer.main(),
-            Self::Snapshot(pin) => pin.main(),
-        }
-    }
-}
-
-/// A commit that has been read, and is waiting for the engine to accept its description.
-pub(crate) struct Opening {
-    loaded: Loaded,
-    access: Access,
-}
-
-impl Opening {
-    /// A new file with no stored pages; a temporary one if there is no path.
-    pub(crate) fn create(
-        path: Option<&Path>,
-        page_bytes: usize,
-        pages: u64,
-        state: State,
-        description: Described,
-    ) -> Result<Self> {
-        Writer::create(path, Geometry::checked(page_bytes as u64, pages)?, state, description).map(Self::by_writer)
-    }
-
-    pub(crate) fn for_writing(path: &Path) -> Result<Self> {
-        Writer::open(path).map(Self::by_writer)
-    }
-
-    fn by_writer((writer, loaded): (Writer, Loaded)) -> Self {
-        Self { loaded, access: Access::Writer(Box::new(writer)) }
-    }
-
-    pub(crate) fn path(&self) -> &Path {
-        self.access.main().path()
-    }
-
-    pub(crate) fn description(&self) -> &Described {
-        &self.loaded.commit.description
-    }
-
-    pub(crate) fn state(&self) -> State {
-        self.loaded.commit.state
-    }
-
-    /// The size of a page and how many there are.
-    pub(crate) fn pages(&self) -> (u64, u64) {
-        let geometry = self.loaded.commit.geometry;
-        (geometry.page_bytes, geometry.pages)
-    }
-
-    /// `fill` is repeated through absent pages. A writer keeps at most `budget` bytes of changes in memory.
-    pub(crate) fn finish(self, fill: &[u8], budget: usize) -> Result<Store> {
-        let Self { loaded: Loaded { commit, main, log, .. }, mut access } = self;
-        let (geometry, token) = (commit.geometry, commit.token());
-        let page_bytes = geometry.page_bytes as usize;
-        let mut fill_page = Memory::new(page_bytes).map_err(Error::io("get memory for", access.main().path()))?;
-        if fill.iter().any(|&byte| byte != 0) {
-            fill_page.chunks_exact_mut(fill.len()).for_each(|cell| cell.copy_from_slice(fill));
-        }
-        let (buffers, built, align) =
-            (Buffers::new(page_bytes), Built::default(), 1 << fill.len().trailing_zeros().min(12));
-        let mut pages = Pages { geometry, table: commit.table, main, log, buffers, built, align, fill: fill_page };
-        pages.built.cover(pages.table.patches.len());
-        if let Access::Writer(writer) = &mut access {
-            writer.budget = (budget / page_bytes).max(1);
-            if writer.main().is_named() {
-                writer.recover(&mut pages);
-            }
-        }
-        Ok(Store { pages, access, token })
-    }
-}
-
-/// Pages, with either the right to change them or the lock that keeps them as they are.
+/// One open member's pages, and the file that they are in.
 pub(crate) struct Store {
     // Declared first, so that the mappings are gone before the lock is.
-    pages: Pages,
-    access: Access,
-    token: CommitToken,
+    sheet: Sheet,
+    volume: Volume,
 }
 
 impl Store {
     #[inline(always)]
     pub(crate) fn pages(&self) -> &Pages {
-        &self.pages
+        &self.sheet.pages
+    }
+
+    #[inline(always)]
+    pub(crate) fn volume(&self) -> &Volume {
+        &self.volume
     }
 
     pub(crate) fn path(&self) -> &Path {
-        self.access.main().path()
+        self.volume.path()
     }
 
-    /// Names the commit that was opened.
-    pub(crate) fn token(&self) -> CommitToken {
-        self.token
-    }
-
-    /// The length of a writer's log.
-    pub(crate) fn log_bytes(&self) -> u64 {
-        if let Access::Writer(writer) = &self.access { writer.log_bytes() } else { 0 }
-    }
-
-    pub(crate) fn is_temporary(&self) -> bool {
-        !self.access.main().is_named()
-    }
-
-    pub(crate) fn metadata(&self) -> Result<std::fs::Metadata> {
-        self.access.main().metadata()
+    /// The member's number.
+    pub(crate) fn id(&self) -> usize {
+        self.sheet.id
     }
 
     /// About how many pages this file system and process would let the file hold.
     pub(crate) fn most_pages(&self) -> u64 {
-        self.access.main().longest(MAX_FILE_BYTES) / (self.pages.geometry.page_bytes + BLOCK / GROUP_PAGES)
-    }
-
-    /// Only the faces that own a writer offer changes.
-    fn writer(&mut self) -> (&mut Writer, &mut Pages) {
-        match &mut self.access {
-            Access::Writer(writer) => (writer, &mut self.pages),
-            Access::Snapshot(_) => unreachable!("a snapshot is never changed"),
-        }
+        let longest = self.volume.with_main(|main| main.longest(MAX_FILE_BYTES));
+        longest / (self.pages().geometry.page_bytes + BLOCK / GROUP_PAGES)
     }
 
     /// The most changed pages that are kept in memory.
-    pub(crate) fn budget(&mut self) -> usize {
-        self.writer().0.budget
+    pub(crate) fn budget(&self) -> usize {
+        self.sheet.budget
     }
 
-    pub(crate) fn is_writer(&self) -> bool {
-        matches!(self.access, Access::Writer(_))
+    pub(crate) fn set_budget(&mut self, bytes: usize) {
+        self.sheet.budget = (bytes / self.pages().page_bytes()).max(1);
+    }
+
+    /// The memory that its pages are taking.
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.pages().buffers.touched_bytes().max(self.sheet.held_pages() * self.pages().page_bytes())
     }
 
     /// Whether the last commit has these pages and this state.
-    pub(crate) fn is_committed(&mut self, state: State) -> bool {
-        let (writer, _) = self.writer();
-        !writer.has_changed_pages() && writer.committed_state() == state
+    #[inline]
+    pub(crate) fn is_committed(&self, state: State) -> bool {
+        !self.sheet.has_changed_pages() && self.sheet.last.state == state
     }
 
     /// Whether the page has not been written since the last commit.
-    pub(crate) fn is_untouched(&mut self, page: u64) -> bool {
-        let changed = self.buffer_of(page).is_some();
-        let (writer, pages) = self.writer();
-        !changed && !writer.was_spilled(pages, page)
+    pub(crate) fn is_untouched(&self, page: u64) -> bool {
+        self.buffer_of(page).is_none() && !self.sheet.was_spilled(page)
     }
 
-    pub(crate) fn check_usable(&mut self) -> Result<()> {
-        self.writer().0.check_usable()
+    #[inline]
+    pub(crate) fn check_changeable(&self) -> Result<()> {
+        self.volume.check_changeable()
     }
 
-    pub(crate) fn check_changeable(&mut self) -> Result<()> {
-        self.writer().0.check_changeable()
-    }
-
+    /// Makes a place in the file for `count` pages. They take no disk until they are written.
     pub(crate) fn reserve(&mut self, count: u64) -> Result<()> {
-        let (writer, pages) = self.writer();
-        writer.reserve(pages, count)
+        self.volume.writer(|writer| writer.reserve(&mut self.sheet, count))
     }
 
     /// The buffer of a changed page.
     #[inline(always)]
     pub(crate) fn buffer_of(&self, page: u64) -> Option<usize> {
-        match self.pages.table.place(page) {
+        match self.pages().table.place(page) {
             Place::Changed(buffer) => Some(buffer),
             _ => None,
         }
@@ -304,60 +172,66 @@ impl Store {
     #[inline(always)]
     pub(crate) fn opened(&self, page: u64, part: &Range<usize>) -> Option<usize> {
         let buffer = self.buffer_of(page)?;
-        let opened = &self.pages.buffers.opened[buffer];
+        let opened = &self.pages().buffers.opened[buffer];
         (opened.start <= part.start && part.end <= opened.end).then_some(buffer)
     }
 
-    /// Makes sure that `count` more pages can be changed without a spill in between.
+    /// Drops built pages, and then spills, if that is the only way to take `count` more buffers
+    /// within the budget.
     pub(crate) fn make_room(&mut self, count: usize) -> Result<()> {
-        let (writer, pages) = self.writer();
-        writer.make_room(pages, count)
+        if self.sheet.held_pages() + count > self.sheet.budget {
+            self.sheet.pages.drop_built();
+            if self.sheet.held_pages() + count > self.sheet.budget {
+                self.spill(false)?;
+            }
+            self.pages().forget_resident();
+        }
+        Ok(())
+    }
+
+    /// Spills all changes, and gives their memory back.
+    pub(crate) fn vacate(&mut self) -> Result<()> {
+        self.spill(false)?;
+        self.sheet.free_memory();
+        self.sheet.pages.buffers.free_all();
+        self.pages().forget_resident();
+        Ok(())
+    }
+
+    /// Writes out the changed pages without committing them. With `more`, a long run goes on after the last.
+    pub(crate) fn spill(&mut self, more: bool) -> Result<()> {
+        self.volume.writer(|writer| writer.spill(&mut self.sheet, more))
     }
 
     /// Gives a page a buffer, valid until the next spill, release, commit or rollback. The caller may
     /// change `part` of it, and the parts given before. `None` if its contents are to be kept and are damaged.
     pub(crate) fn change(&mut self, page: u64, part: Part, contents: Contents) -> Result<Option<usize>> {
-        let (writer, pages) = self.writer();
-        writer.change(pages, page, part, contents)
+        self.check_changeable()?;
+        self.sheet.change(page, part, contents).map_err(|error| Error::io("get memory for", self.path())(error))
     }
 
     #[inline(always)]
     pub(crate) fn buffer_mut(&mut self, buffer: usize) -> &mut [u8] {
-        self.pages.buffers.get_mut(buffer)
+        self.sheet.pages.buffers.get_mut(buffer)
     }
 
     pub(crate) fn buffers_mut(&mut self, buffers: &[usize]) -> Vec<&mut [u8]> {
-        self.pages.buffers.get_many_mut(buffers)
+        self.sheet.pages.buffers.get_many_mut(buffers)
     }
 
     pub(crate) fn release(&mut self, page: u64) {
-        let (writer, pages) = self.writer();
-        writer.release(pages, page);
+        self.sheet.release(page);
     }
 
-    /// Writes out the changed pages of a long run that goes on, without committing them.
-    pub(crate) fn stream(&mut self) -> Result<()> {
-        let (writer, pages) = self.writer();
-        writer.spill(pages, true)
+    /// Returns this member to the last commit, or to how it was added since, and gives its state.
+    pub(crate) fn discard(&mut self) -> State {
+        self.volume.writer(|writer| writer.discard(&mut self.sheet));
+        self.sheet.last.state
     }
 
-    /// `description` is `None` if it has not changed.
-    pub(crate) fn commit(&mut self, state: State, description: Option<Described>) -> Result<()> {
-        let (writer, pages) = self.writer();
-        writer.commit(pages, state, description)
-    }
-
-    /// Returns to the last commit, and gives its state.
-    pub(crate) fn roll_back(&mut self) -> State {
-        let (writer, pages) = self.writer();
-        writer.roll_back(pages);
-        writer.committed_state()
-    }
-
-    /// Leaves the file at rest. Nothing is pending.
-    pub(crate) fn close(&mut self) -> Result<()> {
-        let (writer, pages) = self.writer();
-        writer.close(pages)
+    /// Takes up the last commit as a fold has left it.
+    pub(crate) fn follow(&mut self) {
+        self.volume.writer(|writer| writer.follow(&mut self.sheet));
     }
 }
 

@@ -5,15 +5,17 @@ use std::ops::Range;
 
 use super::buffers::Buffers;
 use super::built::{Built, Image};
+use super::geometry::Geometry;
+use super::member::Member;
 use super::patches::Span;
 use super::table::{Place, Table, coalesce};
-use super::{BLOCK, Geometry, ranges, wire};
+use super::{BLOCK, ranges, wire};
 use crate::sys::{Map, Memory};
 
 /// The most that is read ahead of a scan that goes page by page.
 const READ_AHEAD_BYTES: u64 = 8 << 20;
 
-/// One state of the array's pages: a commit, with the writer's changes on top.
+/// One state of a member's pages: a commit, with the writer's changes on top.
 ///
 /// Every home that a page is read from lies inside `main`, every frame and range inside `log`, and
 /// `built` has a place for every patch.
@@ -31,6 +33,26 @@ pub(crate) struct Pages {
 }
 
 impl Pages {
+    /// `fill` is repeated through absent pages.
+    pub(super) fn new(member: &Member, main: &Map, log: &Map, fill: &[u8]) -> std::io::Result<Self> {
+        let page_bytes = member.geometry.page_bytes as usize;
+        let (mut fill_page, mut built) = (Memory::new(page_bytes)?, Built::default());
+        if fill.iter().any(|&byte| byte != 0) {
+            fill_page.chunks_exact_mut(fill.len()).for_each(|cell| cell.copy_from_slice(fill));
+        }
+        built.cover(member.table.patches.len());
+        Ok(Self {
+            geometry: member.geometry.clone(),
+            table: member.table.clone(),
+            main: main.clone(),
+            log: log.clone(),
+            buffers: Buffers::new(page_bytes),
+            built,
+            align: 1 << fill.len().trailing_zeros().min(12),
+            fill: fill_page,
+        })
+    }
+
     #[inline(always)]
     pub(crate) fn get(&self, page: u64) -> &[u8] {
         match self.table.place(page) {

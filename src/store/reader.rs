@@ -9,7 +9,7 @@ use super::header::{Header, Slots, Tip};
 use super::load::{Loaded, Loader};
 use super::log::{self, Scan};
 use super::seam::{self, Disk, Rule, keeps};
-use super::{Access, CommitToken, Opening};
+use super::{CommitToken, Volume};
 use crate::error::{Error, Result};
 use crate::sys::Map;
 use crate::sys::lock::Lock;
@@ -63,8 +63,12 @@ impl Reader {
         Ok(Self { follower: Arc::new(Mutex::new(Follower::open(path)?)), owner: (std::process::id(), path.into()) })
     }
 
+    pub(crate) fn path(&self) -> &Path {
+        &self.owner.1
+    }
+
     /// The commit of `token`, or the newest.
-    pub(crate) fn snapshot(&self, token: Option<CommitToken>) -> Result<Opening> {
+    pub(crate) fn snapshot(&self, token: Option<CommitToken>) -> Result<Volume> {
         seam::check_owner(self.owner.0, &self.owner.1)?;
         let mut follower = lock(&self.follower);
         let main = &follower.source.main;
@@ -83,7 +87,7 @@ impl Follower {
         })
     }
 
-    fn snapshot(&mut self, token: Option<CommitToken>) -> Result<Opening> {
+    fn snapshot(&mut self, token: Option<CommitToken>) -> Result<Volume> {
         let (source, mut refused) = (self.source.clone(), None);
         let (main, locked) = (&source.main, || Error::Locked { path: source.main.path().to_owned() });
         loop {
@@ -102,7 +106,7 @@ impl Follower {
             }
             let read_on = (!published || slots.torn || token.is_some()) && keeps(Rule::ReadOn);
             match self.attempt(&slots, read_on, token, &mut pin) {
-                Ok(Attempt::Opened(loaded)) => return Ok(Opening { loaded: *loaded, access: Access::Snapshot(pin) }),
+                Ok(Attempt::Opened(loaded)) => return Ok(Volume::of_snapshot(*loaded, pin)),
                 Ok(Attempt::Overtaken) => {}
                 Ok(Attempt::Refused(_)) if token.is_some() => return Err(gone(main)),
                 // A fold never locks the newest commit.
@@ -171,7 +175,7 @@ impl Follower {
         let on_the_way = |seen: &&Seen| {
             let same_log = seen.header.live().is_some_and(|then| then.log.id == live.log.id);
             let is_named = seen.tip.end <= live.log.tip.end || (read_on && seen.header.sequence == header.sequence);
-            let same_pages = seen.commit.geometry.page_bytes == header.geometry.page_bytes;
+            let same_pages = seen.commit.root().geometry.page_bytes == header.geometry.page_bytes;
             same_log && is_named && same_pages && token.is_none_or(|token| token.number >= seen.commit.number)
         };
         if let Some(seen) = self.newest.as_ref().filter(on_the_way) {

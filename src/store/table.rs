@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::GROUP_PAGES;
 use super::patches::{Patches, Span};
 use super::wire::{Fields, Put};
-use super::{GROUP_PAGES, Geometry};
 
 const PAGES: usize = GROUP_PAGES as usize;
 const NODE_GROUPS: usize = 256;
@@ -119,10 +119,10 @@ impl Group {
         (0..PAGES).for_each(|index| out.put_u32(if stored(index) { self.checksums[index] } else { 0 }));
     }
 
-    /// `None` if it stores a page that the file does not have.
-    pub(super) fn decode(fields: &mut Fields<'_>, geometry: Geometry) -> Option<(u64, Self)> {
+    /// `None` if it stores a page that a member with this many does not have.
+    pub(super) fn decode(fields: &mut Fields<'_>, pages: u64) -> Option<(u64, Self)> {
         let number = fields.u64()?;
-        let pages = geometry.pages.checked_sub(number.checked_mul(GROUP_PAGES)?).filter(|&pages| pages > 0)?;
+        let pages = pages.checked_sub(number.checked_mul(GROUP_PAGES)?).filter(|&pages| pages > 0)?;
         let (bits, checksums) = (fields.bytes(PAGES / 8)?, fields.bytes(PAGES * 4)?.as_chunks().0);
         let stored = |index: usize| bits[index / 8] >> (index % 8) & 1 == 1;
         let group = Self {

@@ -12,10 +12,12 @@ pub(crate) mod lock;
 mod map;
 mod memory;
 pub(crate) mod rename;
+mod view;
 
 pub(crate) use facts::Facts;
 pub(crate) use map::Map;
 pub(crate) use memory::{Atomics, Memory};
+pub(crate) use view::view;
 
 /// Asks the processor to start loading the cache line that holds `value`. The request goes to the
 /// second-level cache, which can have more of them under way than the first.

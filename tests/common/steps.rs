@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use shellarray::{ArrayRef, Error, ShellArray};
+use shellarray::pairing::RosenbergStrong;
+use shellarray::{ArrayRef, Error, Holder, ShellArray};
 
 fn shape(step: u64) -> [usize; 2] {
     if step == 0 { [0, 0] } else { [40 + (step * 37 % 150) as usize, 40 + (step * 53 % 120) as usize] }
@@ -19,15 +20,17 @@ pub fn open(path: &Path) -> ShellArray<u32, 2> {
 }
 
 pub fn try_commit(a: &mut ShellArray<u32, 2>, step: u64) -> Result<(), Error> {
+    a.transaction(|a| write(a, step))
+}
+
+pub fn write(a: &mut ShellArray<u32, 2, RosenbergStrong, impl Holder>, step: u64) -> Result<(), Error> {
     let region = super::whole(shape(step));
     let cells: Vec<_> = super::points(&region).into_iter().map(|index| cell(step, index)).collect();
-    a.transaction(|a| {
-        a.resize(shape(step))?;
-        a.write(region, &cells)?;
-        a.trim()?;
-        a.set_attribute("padding", "x".repeat(step as usize % 4 * 1500))?;
-        a.set_attribute("step", step.to_string())
-    })
+    a.resize(shape(step))?;
+    a.write(region, &cells)?;
+    a.trim()?;
+    a.set_attribute("padding", "x".repeat(step as usize % 4 * 1500))?;
+    a.set_attribute("step", step.to_string())
 }
 
 pub fn commit(a: &mut ShellArray<u32, 2>, step: u64) {

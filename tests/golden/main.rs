@@ -6,6 +6,7 @@
 mod common;
 mod reader;
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,7 @@ use bytemuck::{Pod, bytes_of};
 use common::*;
 use reader::Contents;
 use shellarray::pairing::{Cantor, RosenbergStrong};
-use shellarray::{Builder, Dtype, Order, Reader, ShellArray, ShellGrid};
+use shellarray::{AnySnapshot, Builder, Dtype, GroupReader, Order, Reader, ShellArray, ShellGrid};
 
 const FILL: u32 = 7;
 
@@ -195,11 +196,57 @@ fn the_description_reads_labels_through_the_log_and_at_rest() {
     let (_dir, path) = scratch();
     let mut a = ShellArray::<[u32; 2], 1>::builder().dtype("U2".parse().unwrap()).create(&path, [1]).unwrap();
     let list: Vec<AttributeValue> = vec![Null, true.into(), (-7).into(), f64::NAN.into(), "é".into()];
-    a.set_typed_attribute("m", std::collections::BTreeMap::from([("k", list)])).unwrap();
+    a.set_typed_attribute("m", BTreeMap::from([("k", list)])).unwrap();
     a.set_axis_names(&["x"]).and_then(|()| a.set_attribute("z", "1")).and_then(|()| a.commit()).unwrap();
     let read = || reader::read(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
     let live = read();
     a.close().unwrap();
     assert_eq!(live.attributes, pairs([("z", "1"), ("axis 0", "x"), ("m", r#"{"k":[null,true,-7,NaN,"é"]}"#)]));
     assert_eq!((&*live.dtype, &live), ("U8", &read()));
+}
+
+/// What the crate finds in a group, as the independent reader gives it.
+fn group_contents(path: &Path) -> (Vec<(String, String)>, BTreeMap<String, Contents>) {
+    fn cells<const D: usize>(member: &AnySnapshot) -> BTreeMap<Vec<i64>, Vec<u8>> {
+        let tiles = member.stored_tiles().map(|tile| std::array::from_fn::<_, D, _>(|k| tile.get(k).cloned().unwrap_or(0..1)));
+        let cells = tiles.flat_map(|tile| points(&tile)).map(|at| (at.to_vec(), member.get(&at[..member.ndim()]).unwrap()));
+        cells.filter(|(_, cell)| cell != member.fill_value()).collect()
+    }
+    let group = GroupReader::open(path).unwrap().snapshot().unwrap();
+    let contents = |name: &str| {
+        let member = group.member(name).unwrap();
+        Contents {
+            dtype: format!("u{}", member.dtype().size()),
+            shape: group.info(name).unwrap().shape().unwrap_or_default(),
+            fill: member.fill_value().to_vec(),
+            attributes: pairs(member.attributes()),
+            cells: if member.ndim() == 2 { cells::<2>(&member) } else { cells::<1>(&member) },
+        }
+    };
+    (pairs(group.attributes()), group.names().map(|name| (name.to_owned(), contents(name))).collect())
+}
+
+#[test]
+fn the_description_reads_a_group_at_every_commit_and_at_rest() {
+    let (_dir, path) = scratch();
+    let (mut g, mut snapshots) = (group_steps::open(&path), Vec::new());
+    let check = || {
+        let found = reader::read_group(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
+        assert!(found == group_contents(&path));
+    };
+    for step in 1..25 {
+        group_steps::commit(&mut g, step);
+        snapshots.push(GroupReader::open(&path).unwrap().snapshot().unwrap());
+        snapshots.retain(|snapshot| group_steps::check(snapshot) + step % 4 > step);
+        check();
+        if step % 5 == 0 {
+            // Removing this much brings on a fold.
+            g.transaction(|g| g.create_array::<u8, 1>("ballast", [2 << 20]).map(drop)).unwrap();
+            g.transaction(|g| g.remove("ballast")).unwrap();
+            check();
+        }
+    }
+    drop((snapshots, g));
+    assert!(!log_of(&path).exists());
+    check();
 }

@@ -39,6 +39,11 @@ impl<'a> Input<'a> {
         }
     }
 
+    /// The count of members besides the root, which is left out if there are none.
+    fn others(&mut self) -> usize {
+        if self.0.len() < 8 { 0 } else { self.int(8) }
+    }
+
     /// The groups in a list of runs.
     fn runs(&mut self) -> Vec<usize> {
         (0..self.int(8)).flat_map(|_| self.int(8)..self.int(8)).collect()
@@ -87,7 +92,7 @@ fn row_major(sides: &[usize]) -> Vec<Vec<usize>> {
 #[derive(Debug, PartialEq)]
 pub struct Contents {
     pub dtype: String,
-    /// Empty for a grid.
+    /// Empty for a grid or a scalar.
     pub shape: Vec<usize>,
     pub fill: Vec<u8>,
     /// Those that are text, then the names of the axes, then those that are typed.
@@ -107,13 +112,37 @@ struct Files<'a> {
     slot: &'a [u8],
 }
 
-/// One commit: its description, its eight lengths, and each stored page with its checksum.
+/// One member at one commit.
 #[derive(Default)]
-struct Commit {
+struct Member {
+    name: String,
+    page_bytes: usize,
+    /// For each, the page after its last, and its offset.
+    extents: Vec<(usize, usize)>,
     features: usize,
     description: Vec<u8>,
     lengths: Vec<usize>,
+    /// Each stored page with its checksum.
     pages: BTreeMap<usize, (Vec<u8>, usize)>,
+}
+
+impl Member {
+    fn home(&self, page: usize) -> usize {
+        let extent = self.extents.iter().position(|&(end, _)| page < end).unwrap();
+        let first = if extent == 0 { 0 } else { self.extents[extent - 1].0 };
+        self.extents[extent].1 + (page / 512 + 1 - first.div_ceil(512)) * 4096 + (page - first) * self.page_bytes
+    }
+
+    fn page(&self, holder: &[u8], offset: usize) -> Vec<u8> {
+        holder[offset..][..self.page_bytes].to_vec()
+    }
+}
+
+/// What the fold records say, by member: copies of directories, and ranges to lay over homes.
+#[derive(Default)]
+struct Folds<'a> {
+    directories: BTreeMap<[usize; 2], &'a [u8]>,
+    repairs: Vec<[usize; 4]>,
 }
 
 impl<'a> Files<'a> {
@@ -121,36 +150,29 @@ impl<'a> Files<'a> {
         Input(&self.slot[offset..])
     }
 
-    fn page_bytes(&self) -> usize {
-        self.at(32).int(8)
+    fn root(&self) -> Member {
+        Member { page_bytes: self.at(32).int(8), extents: vec![(usize::MAX, 12288)], ..Member::default() }
     }
 
-    fn home(&self, page: usize) -> usize {
-        (4 + page / 512) * 4096 + page * self.page_bytes()
-    }
-
-    fn page(&self, holder: &[u8], offset: usize) -> Vec<u8> {
-        holder[offset..][..self.page_bytes()].to_vec()
-    }
-
-    fn directory(&self, group: usize) -> &'a [u8] {
-        let block = &self.file[self.home(512 * group) - 4096..];
+    fn directory(&self, member: &Member, group: usize) -> &'a [u8] {
+        let block = &self.file[member.home(512 * group) - 4096..];
         assert!(is_sealed(block));
         block
     }
 
     /// The pages of a directory, from their homes or from their places in `logged`.
-    fn stored(&self, directory: &[u8], logged: &BTreeMap<usize, usize>) -> Vec<(usize, (Vec<u8>, usize))> {
+    fn stored(&self, member: &Member, directory: &[u8], logged: &BTreeMap<usize, usize>) -> Vec<(usize, (Vec<u8>, usize))> {
         let (first, stored) = (512 * Input(directory).int(8), |i: &usize| directory[8 + i / 8] >> (i % 8) & 1 == 1);
         let bytes = |i| {
-            logged.get(&i).map_or_else(|| self.page(self.file, self.home(first + i)), |&at| self.page(self.log, at))
+            logged.get(&i).map_or_else(|| member.page(self.file, member.home(first + i)), |&at| member.page(self.log, at))
         };
         (0..512).filter(stored).map(|i| (first + i, (bytes(i), Input(&directory[72 + 4 * i..]).int(4)))).collect()
     }
 
     /// The commit of a file at rest, or of one with a linked log.
-    fn fixed(&self) -> Commit {
-        assert!(self.file.len() >= self.home(self.at(40).int(8) - 1) + self.page_bytes());
+    fn fixed(&self) -> BTreeMap<usize, Member> {
+        let (root, pages) = (self.root(), self.at(40).int(8));
+        assert!(pages == 0 || self.file.len() >= root.home(pages - 1) + root.page_bytes);
         let (mut groups, mut link) = (BTreeMap::new(), self.at(56));
         for commit in (self.at(24).int(8) + 1..=self.at(16).int(8)).rev() {
             assert_eq!(self.log[..16], [b"\x89SHWAL\r\n", &self.slot[48..56]].concat());
@@ -164,16 +186,15 @@ impl<'a> Files<'a> {
             }
         }
         let mut catalog = self.at(80).link([&self.slot[1224..], self.file, self.log][self.at(76).int(4)]);
+        if self.at(0).int(4) & 4 != 0 {
+            return self.replay(vec![catalog], &Folds::default());
+        }
         for group in catalog.runs() {
-            groups.entry(group).or_insert_with(|| (self.directory(group), BTreeMap::new()));
+            groups.entry(group).or_insert_with(|| (self.directory(&root, group), BTreeMap::new()));
         }
-        let pages = groups.values().flat_map(|(directory, logged)| self.stored(directory, logged)).collect();
-        Commit {
-            features: 0,
-            description: catalog.0.to_vec(),
-            lengths: (0..8).map(|k| self.at(136 + 8 * k).int(8)).collect(),
-            pages,
-        }
+        let pages = groups.values().flat_map(|(directory, logged)| self.stored(&root, directory, logged)).collect();
+        let lengths = (0..8).map(|k| self.at(136 + 8 * k).int(8)).collect();
+        [(0, Member { features: self.at(0).int(4), description: catalog.0.to_vec(), lengths, pages, ..root })].into()
     }
 
     /// The indexes of a live log's records.
@@ -217,53 +238,77 @@ impl<'a> Files<'a> {
         }
     }
 
-    fn live(&self) -> Commit {
-        let (commits, folds): (Vec<_>, Vec<_>) =
+    fn live(&self) -> BTreeMap<usize, Member> {
+        let (commits, records): (Vec<_>, Vec<_>) =
             self.records().into_iter().partition(|index| Input(index.0).int(8) == 1);
-        let (mut directories, mut repairs, mut commit) = (BTreeMap::new(), Vec::new(), Commit::default());
-        for mut fold in folds {
+        let mut folds = Folds::default();
+        for mut fold in records {
             let kept = Input(&fold.take(16)[8..]).int(8);
             fold.take(8 * kept);
-            directories.extend((0..fold.int(8)).map(|_| fold.take(2120)).map(|copy| (Input(copy).int(8), copy)));
-            repairs.extend((0..fold.int(8)).map(|_| [8, 8, 4].map(|len| fold.int(len))));
+            let mut part = |fold: &mut Input<'a>, id: usize| {
+                let copies = (0..fold.int(8)).map(|_| fold.take(2120));
+                folds.directories.extend(copies.map(|copy| ([id, Input(copy).int(8)], copy)));
+                folds.repairs.extend((0..fold.int(8)).map(|_| [id, fold.int(8), fold.int(8), fold.int(4)]));
+            };
+            part(&mut fold, 0);
+            for _ in 0..fold.others() {
+                let id = fold.int(4);
+                part(&mut fold, id);
+            }
         }
+        self.replay(commits.into_iter().map(|index| Input(&index.0[32..])).collect(), &folds)
+    }
+
+    /// The members after these lists of sections.
+    fn replay(&self, lists: Vec<Input<'a>>, folds: &Folds<'a>) -> BTreeMap<usize, Member> {
+        let mut members = BTreeMap::from([(0, self.root())]);
+        for mut list in lists {
+            self.section(&mut list, 0, members.get_mut(&0).unwrap(), folds);
+            for _ in 0..list.others() {
+                let (id, removed) = (list.int(4), list.int(4) == 1);
+                let member = members.entry(id).or_default();
+                (member.name, member.page_bytes) = (list.text(), list.int(8));
+                member.extents.truncate(list.int(4));
+                member.extents.extend((0..list.int(4)).map(|_| (list.int(8), list.int(8))));
+                self.section(&mut list, id, member, folds);
+                members.retain(|&other, _| other != id || !removed);
+            }
+        }
+        members
+    }
+
+    fn section(&self, index: &mut Input<'a>, id: usize, member: &mut Member, folds: &Folds<'a>) {
         let repair = |number: usize, mut page: Vec<u8>| {
-            repairs.iter().filter(|it| it[0] == number).for_each(|&[_, offset, len]| self.lay(&mut page, offset, len));
+            let repairs = folds.repairs.iter().filter(|it| it[..2] == [id, number]);
+            repairs.for_each(|&[.., offset, len]| self.lay(&mut page, offset, len));
             page
         };
-        for mut index in commits {
-            index.take(40);
-            commit.lengths = (0..8).map(|_| index.int(8)).collect();
-            for group in index.runs() {
-                let pages = self.stored(
-                    directories.get(&group).copied().unwrap_or_else(|| self.directory(group)),
-                    &BTreeMap::new(),
-                );
-                commit
-                    .pages
-                    .extend(pages.into_iter().map(|(number, (page, sum))| (number, (repair(number, page), sum))));
-            }
-            commit.features = index.int(4);
-            let edits: Vec<_> = (0..index.int(8)).map(|_| (index.int(8), index.int(8), index.bytes(8))).collect();
-            for (at, removed, inserted) in edits.into_iter().rev() {
-                commit.description.splice(at..at + removed, inserted.iter().copied());
-            }
-            for _ in 0..index.int(8) {
-                let [kind, n, first, offset] = [4, 4, 8, 8].map(|len| index.int(len));
-                for (k, number) in (first..first + if kind < 4 { n } else { 1 }).enumerate() {
-                    let old = commit.pages.remove(&number).filter(|_| kind == 5).map(|(page, _)| page);
-                    let mut page = match kind {
-                        1 => continue,
-                        2 => repair(number, self.page(self.file, self.home(number))),
-                        3 => self.page(self.log, offset + k * self.page_bytes()),
-                        _ => old.unwrap_or_else(|| fill_page(&commit.description, self.page_bytes())),
-                    };
-                    self.lay(&mut page, offset, if kind < 4 { 0 } else { n });
-                    commit.pages.insert(number, (page, index.int(4)));
-                }
+        index.take(8);
+        member.lengths = (0..8).map(|_| index.int(8)).collect();
+        for group in index.runs() {
+            let directory = folds.directories.get(&[id, group]).copied().unwrap_or_else(|| self.directory(member, group));
+            let pages = self.stored(member, directory, &BTreeMap::new());
+            member.pages.extend(pages.into_iter().map(|(number, (page, sum))| (number, (repair(number, page), sum))));
+        }
+        member.features = index.int(4);
+        let edits: Vec<_> = (0..index.int(8)).map(|_| (index.int(8), index.int(8), index.bytes(8))).collect();
+        for (at, removed, inserted) in edits.into_iter().rev() {
+            member.description.splice(at..at + removed, inserted.iter().copied());
+        }
+        for _ in 0..index.int(8) {
+            let [kind, n, first, offset] = [4, 4, 8, 8].map(|len| index.int(len));
+            for (k, number) in (first..first + if kind < 4 { n } else { 1 }).enumerate() {
+                let old = member.pages.remove(&number).filter(|_| kind == 5).map(|(page, _)| page);
+                let mut page = match kind {
+                    1 => continue,
+                    2 => repair(number, member.page(self.file, member.home(number))),
+                    3 => member.page(self.log, offset + k * member.page_bytes),
+                    _ => old.unwrap_or_else(|| fill_page(&member.description, member.page_bytes)),
+                };
+                self.lay(&mut page, offset, if kind < 4 { 0 } else { n });
+                member.pages.insert(number, (page, index.int(4)));
             }
         }
-        commit
     }
 }
 
@@ -278,18 +323,32 @@ fn fill_page(description: &[u8], len: usize) -> Vec<u8> {
 }
 
 pub fn read(file: &[u8], log: &[u8]) -> Contents {
+    contents(&members(file, log)[&0])
+}
+
+/// A group's attributes, and its members by name.
+pub fn read_group(file: &[u8], log: &[u8]) -> (Vec<(String, String)>, BTreeMap<String, Contents>) {
+    let members = members(file, log);
+    let mut root = Input(&members[&0].description);
+    assert_eq!(members[&0].features, 4);
+    let mut attributes: Vec<_> = (0..root.int(4)).map(|_| (root.text(), root.text())).collect();
+    attributes.extend((0..root.int(4)).map(|_| (root.text(), root.value())));
+    (attributes, members.values().skip(1).map(|member| (member.name.clone(), contents(member))).collect())
+}
+
+fn members(file: &[u8], log: &[u8]) -> BTreeMap<usize, Member> {
     assert_eq!(&file[..12], b"\x89SHELL\r\n\x01\0\0\0");
     let slots = file[4096..12288].chunks(4096).filter(|slot| is_sealed(slot));
     let files = Files { file, log, slot: slots.max_by_key(|slot| Input(&slot[8..]).int(8)).unwrap() };
-    let commit = match files.at(0).int(4) {
-        features @ (0 | 2) => Commit { features, ..files.fixed() },
-        1 | 3 => files.live(),
-        features => panic!("it needs features {features}"),
-    };
+    assert!(files.at(0).int(4) < 8, "it needs unknown features");
+    if files.at(0).int(4) & 1 == 0 { files.fixed() } else { files.live() }
+}
+
+fn contents(commit: &Member) -> Contents {
     assert!(commit.pages.values().all(|(bytes, checksum)| crc32fast::hash(bytes) as usize == *checksum));
     let (page, mut catalog) = (|page: usize| Some(&commit.pages.get(&page)?.0), Input(&commit.description));
 
-    let [d, is_grid, policy, b] = [4; 4].map(|len| catalog.int(len));
+    let [d, kind, policy, b] = [4; 4].map(|len| catalog.int(len));
     let sides: Vec<usize> = (0..d).map(|_| 1 << catalog.int(4)).collect();
     let (dtype, size) = catalog.dtype();
     let (fill, mut tiles, mut cells) = (catalog.take(size).to_vec(), Vec::new(), BTreeMap::new());
@@ -301,7 +360,7 @@ pub fn read(file: &[u8], log: &[u8]) -> Contents {
     }
     let inner = row_major(&sides);
     for (number, tile) in tiles.iter().enumerate() {
-        let unfold = |t: usize| if is_grid == 0 { t as i64 } else { [t as i64 / 2, -(t as i64 + 1) / 2][t % 2] };
+        let unfold = |t: usize| if kind != 1 { t as i64 } else { [t as i64 / 2, -(t as i64 + 1) / 2][t % 2] };
         for (n, within) in (if policy == 3 { s(tile) } else { number } * inner.len()..).zip(&inner) {
             let cell = page(n >> b).map(|page| &page[n % (1 << b) * size..][..size]).filter(|cell| *cell != fill);
             cells.extend(cell.map(|cell| {
@@ -310,9 +369,9 @@ pub fn read(file: &[u8], log: &[u8]) -> Contents {
         }
     }
     let mut attributes: Vec<_> = (0..catalog.int(4)).map(|_| (catalog.text(), catalog.text())).collect();
-    if commit.features == 2 {
+    if commit.features & 2 != 0 {
         attributes.extend((0..catalog.int(4)).map(|axis| (format!("axis {axis}"), catalog.text())));
         attributes.extend((0..catalog.int(4)).map(|_| (catalog.text(), catalog.value())));
     }
-    Contents { dtype, shape: commit.lengths[..d * (1 - is_grid)].to_vec(), fill, attributes, cells }
+    Contents { dtype, shape: commit.lengths[..if kind == 0 { d } else { 0 }].to_vec(), fill, attributes, cells }
 }

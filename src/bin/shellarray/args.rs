@@ -18,6 +18,7 @@ Examples:
   shellarray import rain.csv rain.shell
   shellarray append rain.shell more.csv --axis 0
   shellarray info rain.shell
+  shellarray import wind.npy weather.shell --member wind
   shellarray export rain.shell part.npy --region 0:10,2:
   shellarray show rain.shell rain.png
 
@@ -66,8 +67,8 @@ Examples:
     /// Add data at the end of an axis
     #[command(after_help = "Example:\n  shellarray append rain.shell today.csv --axis 0")]
     Append {
-        /// The array
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         #[command(flatten)]
         source: Source,
         /// The axis to lengthen: 0 adds rows, 1 adds columns
@@ -77,8 +78,8 @@ Examples:
     /// Write data at a position, growing the array if it must
     #[command(after_help = "Example:\n  shellarray write map.shell patch.npy --at 10,20")]
     Write {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         #[command(flatten)]
         source: Source,
         /// Where the first cell goes
@@ -88,8 +89,8 @@ Examples:
     /// Change the shape; cells that are cut off are lost
     #[command(after_help = "Example:\n  shellarray resize map.shell 100,200")]
     Resize {
-        /// The array
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// The new length of each axis
         shape: List<usize>,
     },
@@ -100,8 +101,8 @@ Examples:
   shellarray export map.shell part.npy --region 0:10,5:
   shellarray export map.shell - --format csv | head")]
     Export {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// The new file, whose extension tells the format, or - for standard output
         dest: PathBuf,
         /// START:END or an index for each axis; ends may be left out [default: an array's shape, a grid's bounds]
@@ -121,10 +122,11 @@ Examples:
     #[command(after_help = "\
 Examples:
   shellarray copy map.shell backup.shell
-  shellarray copy map.shell map.shell --force    # compact it")]
+  shellarray copy map.shell map.shell --force    # compact it
+  shellarray copy weather.shell wind.shell --member wind")]
     Copy {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// The new file
         dest: PathBuf,
         /// Replace DEST if it exists
@@ -134,17 +136,17 @@ Examples:
     /// Print one cell
     #[command(after_help = "Example:\n  shellarray get map.shell 3,4")]
     Get {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// The cell's index on each axis, from 0
-        #[arg(allow_hyphen_values = true)]
-        index: List<i64>,
+        #[arg(allow_hyphen_values = true, required_unless_present = "member")]
+        index: Option<List<i64>>,
     },
-    /// Print the type, shape, size and attributes
+    /// Print the type, shape, size and attributes, or list a group's members
     #[command(after_help = "Example:\n  shellarray info map.shell --json")]
     Info {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// Print JSON, with sizes in bytes
         #[arg(long)]
         json: bool,
@@ -159,8 +161,8 @@ Examples:
   shellarray attr map.shell units --remove"
     )]
     Attr {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// The attribute
         key: Option<String>,
         /// Its new value
@@ -173,8 +175,8 @@ Examples:
     /// Check every stored page against its checksum
     #[command(after_help = "Example:\n  shellarray verify map.shell")]
     Verify {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
     },
     /// Draw the values, or the storage order, as a PNG
     #[command(after_help = "\
@@ -185,8 +187,8 @@ Examples:
   shellarray show scan.shell slice.png --region :,:,12
   shellarray show map.shell order.png --layout")]
     Show {
-        /// The array or grid
-        file: PathBuf,
+        #[command(flatten)]
+        file: Target,
         /// The new PNG file, or - for standard output
         out: PathBuf,
         /// As for export. The first two axes longer than 1 are drawn, through the middle of any others
@@ -208,11 +210,24 @@ Examples:
 }
 
 #[derive(Args)]
+pub struct Target {
+    /// The array, grid or group
+    #[arg(value_name = "FILE")]
+    pub path: PathBuf,
+    /// The member, if FILE is a group
+    #[arg(long, short, value_name = "NAME", allow_hyphen_values = true)]
+    pub member: Option<String>,
+}
+
+#[derive(Args)]
 pub struct NewFile {
+    /// Make it this member of the group FILE, which is created if there is none
+    #[arg(long, short, value_name = "NAME", allow_hyphen_values = true)]
+    pub member: Option<String>,
     /// The sides of a tile, powers of two; all 1 orders single cells by r_d [default: to suit the shape]
     #[arg(long)]
     pub tile: Option<List<usize>>,
-    /// Replace FILE if it exists
+    /// Replace FILE, or with --member that member, if it exists
     #[arg(long, short)]
     pub force: bool,
 }
@@ -221,7 +236,7 @@ pub struct NewFile {
 pub struct Source {
     /// The data, whose content tells the format, or - for standard input
     pub src: PathBuf,
-    /// The member of a .npz archive or Zarr group
+    /// The member of SRC, if that is a .npz archive or a group
     #[arg(long, value_name = "MEMBER")]
     pub name: Option<String>,
     /// What missing CSV cells become in a type with no NaN; for import, also the fill value

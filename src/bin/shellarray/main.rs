@@ -3,6 +3,7 @@
 mod args;
 mod info;
 mod picture;
+mod target;
 mod terminal;
 
 use std::io::{self, ErrorKind, IsTerminal, Write};
@@ -12,7 +13,8 @@ use std::process::ExitCode;
 use args::{Command, NewFile, Source, Verb};
 use clap::Parser;
 use shellarray::Error;
-use shellarray::formats::{AnyArray, AnySnapshot, Export, FileKind, Format, Import};
+use shellarray::formats::{Export, FileKind, Format, Import};
+use target::{Opened, change};
 use terminal::{Printable, printable, progress};
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
@@ -50,11 +52,11 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
             create(with(Import::empty(dtype, &shape.0), fill, Import::fill), new, &file)?;
         }
         Verb::Import { source, file, new } => create(import(source), new, &file)?,
-        Verb::Append { file, source, axis } => change(&file, |array| import(source).append(array, axis))?,
-        Verb::Write { file, source, at } => change(&file, |array| import(source).write(array, &at.0))?,
-        Verb::Resize { file, shape } => change(&file, |array| array.resize(&shape.0))?,
+        Verb::Append { file, source, axis } => change!(file, array => import(source).append(array, axis)),
+        Verb::Write { file, source, at } => change!(file, array => import(source).write(array, &at.0)),
+        Verb::Resize { file, shape } => change!(file, array => array.resize(&shape.0)),
         Verb::Export { file, dest, region, format, name, force } => {
-            let snapshot = AnySnapshot::open(file)?;
+            let snapshot = file.open_one()?;
             let export = Export::new(&snapshot).overwrite(force);
             let export = with(export, region, |export, region| export.region(&region.resolve(&snapshot)));
             let export = with(with(export, format, Export::format), name, Export::name);
@@ -71,35 +73,45 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
                 ));
             }
         }
-        Verb::Copy { file, dest, force } => {
-            AnySnapshot::open(file)?.save_as_with(new_file(&dest)?, force, progress(true))?
-        }
+        Verb::Copy { file, dest, force } => match file.open()? {
+            Opened::One(array) => array.save_as_with(new_file(&dest)?, force, progress(true))?,
+            Opened::Group(group) => group.save_as_with(new_file(&dest)?, force, progress(true))?,
+        },
         Verb::Get { file, index } => {
-            let snapshot = AnySnapshot::open(file)?;
-            writeln!(out, "{}", printable(&snapshot.dtype().format_cell(&snapshot.get(&index.0)?)))?;
+            let snapshot = file.open_one()?;
+            let cell = snapshot.get(&index.map(|index| index.0).unwrap_or_default())?;
+            writeln!(out, "{}", printable(&snapshot.dtype().format_cell(&cell)))?;
         }
-        Verb::Info { file, json } => info::print(&AnySnapshot::open(file)?, json, out)?,
-        Verb::Attr { file, key: None, .. } => info::list_attributes(&AnySnapshot::open(file)?, "", out)?,
-        Verb::Attr { file, key: Some(key), remove: true, .. } => change(&file, |array| array.remove_attribute(&key))?,
+        Verb::Info { file, json } => match file.open()? {
+            Opened::One(array) => info::print(&array, json, out)?,
+            Opened::Group(group) => info::print_group(&group, json, out)?,
+        },
+        Verb::Attr { file, key: None, .. } => info::list_attributes(file.open()?.attributes(), "", out)?,
+        Verb::Attr { file, key: Some(key), remove: true, .. } => {
+            change!(file, array => array.remove_attribute(&key), |group| group.remove_attribute(&key))
+        }
         Verb::Attr { file, key: Some(key), value: Some(value), .. } => {
-            change(&file, |array| array.set_attribute(key, value))?
+            change!(file, array => array.set_attribute(key, value), |group| group.set_attribute(key, value))
         }
         Verb::Attr { file, key: Some(key), value: None, .. } => {
-            let snapshot = AnySnapshot::open(&file)?;
-            let value =
-                snapshot.attribute(&key).ok_or_else(|| format!("{} has no attribute {key:?}", file.display()))?;
+            let opened = file.open()?;
+            let found = opened.attributes().find(|&(own, _)| own == key);
+            let (_, value) = found.ok_or_else(|| format!("{} has no attribute {key:?}", file.path.display()))?;
             writeln!(out, "{}", printable(value))?;
         }
         Verb::Verify { file } => {
-            AnySnapshot::open(&file)?.verify(progress(false))?;
-            writeln!(out, "{}: ok", printable(&file.to_string_lossy()))?;
+            match file.open()? {
+                Opened::One(array) => array.verify(progress(false))?,
+                Opened::Group(group) => group.verify_with(progress(false))?,
+            }
+            writeln!(out, "{}: ok", printable(&file.path.to_string_lossy()))?;
         }
         Verb::Show { file, out: dest, region, range, layout, size, force } => {
-            let snapshot = AnySnapshot::open(&file)?;
+            let snapshot = file.open_one()?;
             let dest = Some(&*dest).filter(|dest| !is_standard_stream(dest));
             match dest {
                 None if out.is_terminal() => return Err("will not write a PNG to a terminal".into()),
-                Some(dest) if dest.canonicalize().ok() == file.canonicalize().ok() => {
+                Some(dest) if dest.canonicalize().ok() == file.path.canonicalize().ok() => {
                     return Err("the picture would replace the file that it shows".into());
                 }
                 _ => {}
@@ -144,12 +156,6 @@ fn new_file(path: &Path) -> Outcome<&Path> {
 }
 
 fn create(import: Import<'_>, new: NewFile, file: &Path) -> Outcome {
+    let import = with(import, new.member, Import::member);
     Ok(with(import, new.tile, |import, tile| import.tile(&tile.0)).overwrite(new.force).create(new_file(file)?)?)
-}
-
-/// Makes a change as one commit.
-fn change(file: &Path, work: impl FnOnce(&mut AnyArray) -> Result<(), Error>) -> Result<(), Error> {
-    let mut array = AnyArray::open(file)?;
-    array.transaction(work)?;
-    array.close()
 }

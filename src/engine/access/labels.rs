@@ -23,8 +23,8 @@ impl Engine {
     /// Names every axis, or with no names none.
     pub(crate) fn set_axis_names(&mut self, names: &[impl AsRef<str>]) -> Result<()> {
         self.store.check_changeable()?;
-        if !names.is_empty() && names.len() != self.about.rank {
-            let (count, rank) = (names.len(), self.about.rank);
+        if !names.is_empty() && names.len() != self.about.ndim() {
+            let (count, rank) = (names.len(), self.about.ndim());
             return Err(Error::invalid(format!("give one name for each of the {rank} axes, or none, not {count}")));
         }
         if names.iter().any(|name| !(1..=MAX_NAME_BYTES).contains(&name.as_ref().len())) {

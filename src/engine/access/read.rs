@@ -49,12 +49,7 @@ impl Engine {
     }
 
     /// Copies a region to the start of a buffer with the given strides in bytes.
-    pub(in crate::engine) fn read_strided<const D: usize>(
-        &self,
-        region: Region<D>,
-        out: &mut [u8],
-        strides: [usize; D],
-    ) {
+    pub(crate) fn read_strided<const D: usize>(&self, region: Region<D>, out: &mut [u8], strides: [usize; D]) {
         let (tiling, pages) = (&self.about.tiling, self.store.pages());
         if tiling.tile_bits == 0 {
             return self.read_cell_by_cell(region, out, strides);

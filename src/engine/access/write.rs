@@ -105,7 +105,7 @@ impl Engine {
     ) -> Result<()> {
         let (tiling, cover) = (self.about.tiling, &Cover::Inside(region));
         let large = region.cells().saturating_mul(tiling.cell) >= STREAM_FROM_BYTES;
-        let (stream, mut finished) = (large && tiling.packing_bits() == 0 && !self.store.is_temporary(), 0);
+        let (stream, mut finished) = (large && tiling.packing_bits() == 0 && !self.store.volume().is_temporary(), 0);
         self.as_one(|engine| {
             if engine.about.signed && !region.is_empty() {
                 engine.reach(region.start, region.end.map(|end| end - 1))?;
@@ -132,7 +132,7 @@ impl Engine {
                     }
                     write(&block, engine.tile_bytes_mut(&block, true, cover)?);
                     if finished >= STREAM_STEP_BYTES {
-                        engine.store.stream()?;
+                        engine.store.spill(true)?;
                         finished = 0;
                     }
                 }

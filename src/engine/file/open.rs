@@ -1,11 +1,11 @@
-//! Creating and opening files, and checking that they are what the caller expects.
+//! Creating and opening lone files and members.
 
 use std::path::Path;
 
-use crate::engine::{Description, Dtype, Engine, Family, extent};
+use crate::engine::{Description, Dtype, Engine, Expected, Family, extent};
 use crate::error::{Error, Result};
-use crate::layout::{Layout, MAX_RANK, Policy, Tiling};
-use crate::store::{self, CommitToken, Opening};
+use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
+use crate::store::{Member, ROOT, Volume};
 
 /// A builder's choices.
 #[derive(Clone, Debug)]
@@ -24,43 +24,28 @@ impl Default for Settings {
     }
 }
 
-/// What a typed face needs a file to hold.
-pub(crate) struct Expected {
-    pub(crate) dtype: Dtype,
-    /// The caller gave the type in full, rather than as a Rust type.
-    pub(crate) exact: bool,
-    pub(crate) rank: usize,
-    pub(crate) families: &'static [Family],
-}
-
-impl Expected {
-    fn check(&self, path: &Path, about: &Description) -> Result<()> {
-        let right_type = if self.exact { about.dtype == self.dtype } else { about.dtype.opens_as(&self.dtype) };
-        let right_family = self.families.contains(&about.family());
-        if right_type && right_family && about.rank == self.rank {
-            return Ok(());
+impl Settings {
+    /// Takes a group's budget and thread count, where these are the defaults.
+    pub(crate) fn inherit(&mut self, group: &Self) {
+        if self.write_budget == Self::default().write_budget {
+            self.write_budget = group.write_budget;
         }
-        let describe = |family: Family, dtype: &Dtype, rank: usize| {
-            let family = if right_family { String::new() } else { format!("{} of ", family.name()) };
-            format!("{family}{dtype} with {rank} {}", if rank == 1 { "axis" } else { "axes" })
-        };
-        Err(Error::Mismatch {
-            path: path.to_owned(),
-            expected: describe(self.families[0], &self.dtype, self.rank),
-            found: describe(about.family(), &about.dtype, about.rank),
-        })
+        if self.threads == 0 {
+            self.threads = group.threads;
+        }
     }
 }
 
-impl Engine {
-    /// A new file, or a temporary one if there is no path. A grid's `shape` is all zeros.
-    pub(crate) fn create(
-        path: Option<&Path>,
-        family: Family,
-        dtype: Dtype,
-        shape: &[usize],
-        settings: &Settings,
-    ) -> Result<Self> {
+/// A new array or grid, before it has a file.
+pub(crate) struct Blueprint {
+    pub(crate) about: Description,
+    pub(crate) shape: Extent,
+    pub(crate) settings: Settings,
+}
+
+impl Blueprint {
+    /// A grid's `shape` is all zeros, and a scalar's is `[1]`.
+    pub(crate) fn new(family: Family, dtype: Dtype, shape: &[usize], settings: Settings) -> Result<Self> {
         let (rank, cell) = (shape.len(), dtype.size());
         if !(1..=MAX_RANK).contains(&rank) {
             return Err(Error::invalid(format!("an array has 1 to {MAX_RANK} axes, not {rank}")));
@@ -71,6 +56,7 @@ impl Engine {
                 return Err(Error::invalid(format!("tile {tile:?} does not have the array's {rank} axes")));
             }
             Some(tile) => Tiling::new(&extent(tile)[..rank], cell)?,
+            None if family == Family::Scalar => Tiling::new(&[1], cell)?,
             None => Tiling::for_shape(&shape[..rank], cell)?,
         };
         let fill = settings.fill.clone().unwrap_or_else(|| vec![0; cell]);
@@ -90,6 +76,7 @@ impl Engine {
         let mut about = Description {
             rank,
             signed,
+            scalar: family == Family::Scalar,
             dtype,
             fill,
             tiling,
@@ -100,36 +87,27 @@ impl Engine {
         if let Some(layout) = about.layout_for(&shape, true)? {
             about.layout = layout;
         }
-        let opening = Opening::create(path, tiling.page_bytes(), about.pages(), shape, about.encode())?;
-        Self::assemble(opening, about, settings)
+        Ok(Self { about, shape, settings })
     }
 
-    pub(crate) fn open(path: &Path, expected: Option<&Expected>, settings: &Settings) -> Result<Self> {
-        Self::accept(Opening::for_writing(path)?, expected, settings)
+    /// Makes it a file of its own; a temporary one if there is no path.
+    pub(crate) fn create(self, path: Option<&Path>) -> Result<Engine> {
+        let volume = Volume::create(path, self.about.pages(), self.shape, self.about.encode(), fill_of)?;
+        self.assemble(&volume, ROOT)
     }
 
-    fn accept(opening: Opening, expected: Option<&Expected>, settings: &Settings) -> Result<Self> {
-        let consistent = |about: &Description| {
-            about.allows(&opening.state()) && opening.pages() == (about.tiling.page_bytes() as u64, about.pages())
-        };
-        let about =
-            Description::decode(&opening.description().bytes, opening.description().features).filter(consistent);
-        let about = about.ok_or_else(|| Error::damaged(opening.path(), "its type, layout and shape do not agree"))?;
-        expected.map_or(Ok(()), |expected| expected.check(opening.path(), &about))?;
-        Self::assemble(opening, about, settings)
-    }
-
-    fn assemble(opening: Opening, about: Description, settings: &Settings) -> Result<Self> {
-        let mut engine = Self {
-            shape: opening.state(),
+    /// Opens the member that it describes.
+    pub(crate) fn assemble(self, volume: &Volume, id: usize) -> Result<Engine> {
+        let Self { about, shape, settings } = self;
+        let mut engine = Engine {
+            shape,
             shortcut: Default::default(),
-            store: opening.finish(&about.fill, settings.write_budget)?,
+            store: volume.open(id, &about.fill, settings.write_budget)?,
             about,
             committed: None,
             changes: 0,
             unfinished: false,
-            transaction: None,
-            closed: false,
+            lifetime: Default::default(),
             threads: settings.threads,
         };
         engine.start_shortcut();
@@ -137,17 +115,38 @@ impl Engine {
     }
 }
 
-/// A source of read-only engines, each at one commit.
-#[derive(Clone)]
-pub(crate) struct Snapshots(store::Reader);
+pub(crate) fn fill_of(member: &Member) -> Option<Vec<u8>> {
+    Description::of(member).map(|about| about.fill)
+}
 
-impl Snapshots {
-    pub(crate) fn open(path: &Path) -> Result<Self> {
-        store::Reader::open(path).map(Self)
+impl Description {
+    /// A member's description and shape. None of its pages or directories is read.
+    pub(crate) fn read(volume: &Volume, id: usize) -> Result<(Self, Extent)> {
+        let member = volume.member(id)?;
+        let about = Self::of(&member).filter(|about| id != ROOT || !about.scalar).ok_or_else(|| match id {
+            ROOT => Error::damaged(volume.path(), "its type, layout and shape do not agree"),
+            _ => Error::damaged(volume.path(), format!("the type, layout and shape of {:?} do not agree", member.name)),
+        })?;
+        Ok((about, member.state))
+    }
+}
+
+impl Engine {
+    pub(crate) fn open(path: &Path, expected: Option<&Expected>, settings: Settings) -> Result<Self> {
+        Self::lone(&Volume::for_writing(path, fill_of)?, expected, settings)
     }
 
-    /// The commit of `token`, or the newest.
-    pub(crate) fn take(&self, token: Option<CommitToken>, expected: Option<&Expected>) -> Result<Engine> {
-        Engine::accept(self.0.snapshot(token)?, expected, &Settings::default())
+    /// The one array or grid of a file. A writer changes nothing in a file that is refused.
+    pub(crate) fn lone(volume: &Volume, expected: Option<&Expected>, settings: Settings) -> Result<Self> {
+        Expected::check_lone(expected, volume)?;
+        let (about, shape) = Description::read(volume, ROOT)?;
+        expected.map_or(Ok(()), |expected| expected.check(volume, None, &about))?;
+        volume.recover();
+        Blueprint { about, shape, settings }.assemble(volume, ROOT)
+    }
+
+    pub(crate) fn member(volume: &Volume, id: usize, settings: Settings) -> Result<Self> {
+        let (about, shape) = Description::read(volume, id)?;
+        Blueprint { about, shape, settings }.assemble(volume, id)
     }
 }

@@ -3,43 +3,56 @@
 use std::path::Path;
 
 use crate::engine::passes::verify::RESIDENT_BYTES;
-use crate::engine::{Block, Cover, Engine, Region, Settings, Snapshots, with_rank};
+use crate::engine::{Block, Blueprint, Cover, Engine, Region, Settings, Unit, fill_of, with_rank};
 use crate::error::{Error, Result};
 use crate::layout::Policy;
 use crate::store::seam::log_path;
-use crate::store::{Contents, Destination, Part, Store};
+use crate::store::{Contents, Destination, Part, Reader, Volume};
 
 /// A copy sends its finished pages to disk this many bytes at a time.
 const STREAM_BYTES: usize = 2 << 20;
 const BUDGET_BYTES: usize = 64 << 20;
 
-impl Engine {
-    /// Has `fill` change the engine that `create` makes at a hidden path. The closed file then gets
-    /// the destination's name; after a failure there is nothing.
-    pub(crate) fn write_whole(
-        destination: Destination,
-        source: Option<&Store>,
-        create: impl FnOnce(&Path) -> Result<Self>,
-        fill: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<()> {
-        let path = destination.path().to_owned();
-        destination.write(source, |draft| {
-            let mut engine = create(draft)?;
-            let filled = fill(&mut engine);
-            // The draft goes, so a log that remains is a plain failure.
-            let closed = engine.close(filled.is_ok()).map_err(|error| match error {
-                Error::LogRemains { cause, .. } => *cause,
-                other => other,
-            });
-            filled.and(closed)
-        })?;
-        // A log left by the file that was replaced is ignored, and any writer clears it away.
-        if log_path(&path).exists() {
-            let _ = Self::open(&path, None, &Settings::default());
-        }
-        Ok(())
+/// Has `fill` change what `create` makes at a hidden path. The closed file then gets the destination's
+/// name; after a failure there is nothing.
+pub(crate) fn write_whole<U: Unit>(
+    destination: Destination,
+    source: Option<&Volume>,
+    create: impl FnOnce(&Path) -> Result<U>,
+    fill: impl FnOnce(&mut U) -> Result<()>,
+) -> Result<()> {
+    let path = destination.path().to_owned();
+    destination.write(source, |draft| {
+        let mut unit = create(draft)?;
+        let filled = fill(&mut unit);
+        // The draft goes, so a log that remains is a plain failure.
+        let closed = unit.close(filled.is_ok()).map_err(|error| match error {
+            Error::LogRemains { cause, .. } => *cause,
+            other => other,
+        });
+        filled.and(closed)
+    })?;
+    // A log left by the file that was replaced is ignored, and any writer clears it away.
+    if log_path(&path).exists()
+        && let Ok(volume) = Volume::for_writing(&path, fill_of)
+    {
+        volume.recover();
+        let _ = volume.close(std::iter::empty());
     }
+    Ok(())
+}
 
+/// The place for a copy of a snapshot.
+pub(crate) fn save_destination(source: &Volume, path: &Path, overwrite: bool) -> Result<Destination> {
+    let destination = Destination::new(path, overwrite, false)?;
+    // The destination now keeps writers out, but one may have come and gone since the snapshot.
+    if destination.replaces(source)? && Reader::open(path)?.snapshot(None)?.token() != source.token() {
+        return Err(Error::invalid(format!("will not replace {}: it has later commits than the copy", path.display())));
+    }
+    Ok(destination)
+}
+
+impl Engine {
     /// Copies a snapshot to a closed file that is laid out for its present shape, checking every page.
     pub(crate) fn save_as(
         &self,
@@ -47,16 +60,17 @@ impl Engine {
         overwrite: bool,
         progress: &mut dyn FnMut(u64, u64) -> Result<()>,
     ) -> Result<()> {
-        let destination = Destination::new(path, overwrite, false)?;
-        // The destination now keeps writers out, but one may have come and gone since the snapshot.
-        if destination.replaces(&self.store)?
-            && Snapshots::open(path)?.take(None, None)?.store.token() != self.store.token()
-        {
-            return Err(Error::invalid(format!(
-                "will not replace {}: it has later commits than the copy",
-                path.display()
-            )));
+        if self.about.scalar {
+            return Err(Error::invalid("only a group can hold a member with no axis, so copy the whole group"));
         }
+        let destination = save_destination(self.volume(), path, overwrite)?;
+        progress(0, 0)?;
+        let create = |draft: &Path| self.blueprint_of_copy()?.create(Some(draft));
+        write_whole(destination, Some(self.volume()), create, |copy| self.copy_to(copy, progress))
+    }
+
+    /// All but the cells.
+    pub(crate) fn blueprint_of_copy(&self) -> Result<Blueprint> {
         let about = &self.about;
         let settings = Settings {
             fill: Some(about.fill.clone()),
@@ -66,13 +80,14 @@ impl Engine {
             ..Settings::default()
         };
         let shape: Vec<_> = self.extent().iter().map(|&len| if about.signed { 0 } else { len as usize }).collect();
-        progress(0, 0)?;
-        let create = |draft: &Path| Self::create(Some(draft), about.family(), about.dtype.clone(), &shape, &settings);
-        Self::write_whole(destination, Some(&self.store), create, |copy| {
-            copy.about_mut().attributes = about.attributes.clone();
-            copy.about_mut().axis_names = about.axis_names.clone();
-            with_rank!(about.rank, D => self.copy_pages::<D>(copy, progress))
-        })
+        let mut copy = Blueprint::new(about.family(), about.dtype.clone(), &shape, settings)?;
+        (copy.about.attributes, copy.about.axis_names) = (about.attributes.clone(), about.axis_names.clone());
+        Ok(copy)
+    }
+
+    /// Copies the cells to an engine made from [`blueprint_of_copy`](Self::blueprint_of_copy).
+    pub(crate) fn copy_to(&self, copy: &mut Self, progress: &mut dyn FnMut(u64, u64) -> Result<()>) -> Result<()> {
+        with_rank!(self.about.rank, D => self.copy_pages::<D>(copy, progress))
     }
 
     /// The smallest region of whole tiles outside which everything is the fill value.
@@ -126,7 +141,7 @@ impl Engine {
                 None => {}
             }
             if in_one_piece && done.is_multiple_of(STREAM_BYTES.div_ceil(len)) {
-                copy.store.stream()?;
+                copy.store.spill(true)?;
             }
             if done.is_multiple_of(RESIDENT_BYTES.div_ceil(len)) {
                 pages.forget_resident();

@@ -15,9 +15,12 @@ pub(crate) struct Checked(std::collections::HashSet<u64>);
 impl Engine {
     /// Checks every stored page, reporting the bytes done and the total. `progress` can end it by failing.
     pub(crate) fn verify(&self, progress: &mut dyn FnMut(u64, u64) -> Result<()>) -> Result<()> {
-        let pages = self.store.pages();
-        let total = (pages.stored().count() * pages.page_bytes()) as u64;
-        self.check_reporting(pages.stored(), &mut |done| progress(done, total))
+        let total = self.stored_bytes();
+        self.check_reporting(self.store.pages().stored(), &mut |done| progress(done, total))
+    }
+
+    pub(crate) fn stored_bytes(&self) -> u64 {
+        (self.store.pages().stored().count() * self.store.pages().page_bytes()) as u64
     }
 
     pub(in crate::engine) fn check_pages(&self, pages: impl Iterator<Item = u64> + Clone) -> Result<()> {
@@ -60,7 +63,8 @@ impl Engine {
         if pages.len() > NAMED_PAGES {
             detail += &format!(" and {} more pages", pages.len() - NAMED_PAGES);
         }
-        Error::damaged(self.store.path(), format!("the checksum fails for cells in {detail}"))
+        let member = self.name().map(|name| format!(" of {name:?}")).unwrap_or_default();
+        Error::damaged(self.store.path(), format!("the checksum fails for cells in {detail}{member}"))
     }
 
     /// The smallest region that holds a page's cells.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::value::{AttributeValue, MAX_DEPTH};
 use crate::error::{Error, Result};
 use crate::store::wire::{Fields, Put};
+use crate::store::{Described, GROUP};
 
 /// Keys and values together. They are held in memory.
 const MAX_BYTES: usize = 16 << 20;
@@ -87,6 +88,18 @@ impl Attributes {
             Some(attribute) => self.by_key.insert(key.to_owned(), attribute),
             None => self.by_key.remove(key),
         };
+    }
+
+    /// The description of the root of a group that has these.
+    pub(crate) fn describe_group(&self) -> Described {
+        let mut bytes = Vec::new();
+        [false, true].into_iter().for_each(|typed| self.encode(typed, &mut bytes));
+        Described { features: GROUP, bytes }
+    }
+
+    pub(crate) fn of_group(root: &Described) -> Option<Self> {
+        let (mut attributes, mut input) = (Self::default(), Fields(&root.bytes));
+        [false, true].into_iter().try_for_each(|typed| attributes.decode(typed, &mut input)).map(|()| attributes)
     }
 
     pub(super) fn any_is_typed(&self) -> bool {

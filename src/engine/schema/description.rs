@@ -8,7 +8,7 @@ use crate::engine::Dtype;
 use crate::error::{Error, Result};
 use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
 use crate::store::wire::{Fields, Put};
-use crate::store::{Described, LABELS};
+use crate::store::{Described, LABELS, Member};
 
 /// Any sum of two coordinates, or of one and a tile's side, stays inside an `i64`.
 const MAX_AXIS: u64 = 1 << 61;
@@ -19,14 +19,20 @@ pub(crate) enum Family {
     Shell,
     Cantor,
     Grid,
+    /// A group's member with no axis. It is kept as an array of one cell.
+    Scalar,
 }
 
 impl Family {
+    /// Those that read as an `ArrayRef`.
+    pub(crate) const ARRAYS: &[Self] = &[Self::Shell, Self::Cantor];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Shell => "a ShellArray",
             Self::Cantor => "a CantorArray",
             Self::Grid => "a ShellGrid",
+            Self::Scalar => "a scalar",
         }
     }
 }
@@ -36,6 +42,7 @@ pub(crate) struct Description {
     pub(crate) rank: usize,
     /// A grid: coordinates are signed, and tile coordinates are folded before they are numbered.
     pub(crate) signed: bool,
+    pub(crate) scalar: bool,
     pub(crate) dtype: Dtype,
     pub(crate) fill: Vec<u8>,
     pub(crate) tiling: Tiling,
@@ -49,13 +56,20 @@ impl Description {
     pub(crate) fn family(&self) -> Family {
         match self.layout.policy() {
             _ if self.signed => Family::Grid,
+            _ if self.scalar => Family::Scalar,
             Policy::Cantor => Family::Cantor,
             _ => Family::Shell,
         }
     }
 
-    pub(crate) fn pages(&self) -> u64 {
-        self.tiling.pages_for(self.layout.tiles())
+    /// The number of axes that a user sees.
+    pub(crate) fn ndim(&self) -> usize {
+        if self.scalar { 0 } else { self.rank }
+    }
+
+    /// The size of a page and how many there are.
+    pub(crate) fn pages(&self) -> (usize, u64) {
+        (self.tiling.page_bytes(), self.tiling.pages_for(self.layout.tiles()))
     }
 
     /// The box of tiles that `shape` needs. A grid's shape is that box already.
@@ -79,15 +93,19 @@ impl Description {
         }
     }
 
-    /// Whether a stored shape agrees with this description.
-    pub(in crate::engine) fn allows(&self, shape: &Extent) -> bool {
-        matches!(self.layout_for(shape, false), Ok(None)) && shape[self.rank..].iter().all(|&len| len == 0)
+    /// `None` unless it agrees with the member's shape and pages.
+    pub(crate) fn of(member: &Member) -> Option<Self> {
+        let (about, shape) = (Self::decode(&member.description.bytes, member.description.features)?, &member.state);
+        let fits =
+            matches!(about.layout_for(shape, false), Ok(None)) && shape[about.rank..].iter().all(|&len| len == 0);
+        let is_whole = !about.scalar || (*shape == extent(&[1]) && about.rank == 1 && about.axis_names.is_empty());
+        (fits && is_whole && member.pages() == about.pages()).then_some(about)
     }
 
-    pub(in crate::engine) fn encode(&self) -> Described {
+    pub(crate) fn encode(&self) -> Described {
         let mut out = Vec::new();
         out.put_u32(self.rank as u32);
-        out.put_u32(self.signed.into());
+        out.put_u32(u32::from(self.signed) + 2 * u32::from(self.scalar));
         out.put_u32(self.layout.policy() as u32);
         out.put_u32(self.tiling.page_bits);
         self.tiling.side_bits[..self.rank].iter().for_each(|&bits| out.put_u32(bits));
@@ -106,10 +124,10 @@ impl Description {
     }
 
     /// Bytes after what `features` calls for are left for later versions, and ignored.
-    pub(in crate::engine) fn decode(bytes: &[u8], features: u32) -> Option<Self> {
+    fn decode(bytes: &[u8], features: u32) -> Option<Self> {
         let mut input = Fields(bytes);
         let rank = input.u32().filter(|&rank| (1..=MAX_RANK as u32).contains(&rank))? as usize;
-        let signed = input.u32().filter(|&signed| signed <= 1)? == 1;
+        let (signed, scalar) = *[(false, false), (true, false), (false, true)].get(input.u32()? as usize)?;
         let policy = *[Policy::Clipped, Policy::WhileCubic, Policy::Whole, Policy::Cantor].get(input.u32()? as usize)?;
         let page_bits = input.u32()?;
         let sides = input.list(rank as u64, |input| 1u64.checked_shl(input.u32()?))?;
@@ -127,7 +145,7 @@ impl Description {
             axis_names = input.list(count.into(), Fields::text)?;
             attributes.decode(true, &mut input)?;
         }
-        Some(Self { rank, signed, dtype, fill, tiling, layout, axis_names, attributes: Arc::new(attributes) })
+        Some(Self { rank, signed, scalar, dtype, fill, tiling, layout, axis_names, attributes: Arc::new(attributes) })
     }
 }
 

@@ -17,7 +17,7 @@ pub(in crate::store) fn read(log: &Disk, header: &Header, linked: Linked) -> Res
             let mut fields = Fields(&bytes);
             let (number, previous) = (fields.u64()?, Link::decode(&mut fields)?);
             for _ in 0..fields.u64()? {
-                let (number, mut group) = Group::decode(&mut fields, header.geometry)?;
+                let (number, mut group) = Group::decode(&mut fields, header.geometry.pages)?;
                 decode_exceptions(&mut group, &mut fields, link.offset.saturating_sub(header.geometry.page_bytes))?;
                 groups.entry(number).or_insert(group);
             }

@@ -5,6 +5,7 @@ pub(super) mod envelope;
 pub(super) mod linked;
 pub(super) mod record;
 mod scan;
+pub(super) mod section;
 
 use std::io;
 

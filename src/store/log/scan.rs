@@ -1,10 +1,10 @@
 //! Finding the records that count: all that the header names, and the whole commits that follow.
 
 use super::envelope::Cursor;
-use super::record::Record;
+use super::record::{CommitRecord, FoldRecord, Record};
 use crate::error::{Error, Result};
-use crate::store::Geometry;
 use crate::store::commit::Commit;
+use crate::store::geometry::Geometry;
 use crate::store::header::{Header, Live, Tip};
 use crate::store::seam::{Disk, Rule, keeps};
 use crate::sys::lock::ALL_COMMITS;
@@ -31,7 +31,8 @@ impl Scan {
         read_on: bool,
     ) -> Result<Self> {
         let (named, mut cursor) = (live.log.tip, Cursor::new(log));
-        let mut geometry = after.map_or(Geometry { pages: 0, ..header.geometry }, |(commit, _)| commit.geometry);
+        let mut geometry = header.geometry.clone();
+        geometry.pages = after.map_or(0, |(commit, _)| commit.root().geometry.pages);
         let mut scan = Self {
             records: Vec::new(),
             stopped_short: false,
@@ -45,7 +46,7 @@ impl Scan {
         while scan.tip.end < named.end {
             let envelope = cursor.next(scan.tip, true)?.ok_or_else(|| damaged(scan.tip))?;
             let record =
-                Record::decode(&envelope.index, envelope.offset, geometry).filter(|record| scan.follows(record));
+                Record::decode(&envelope.index, envelope.offset, &geometry).filter(|record| scan.follows(record));
             let ends_rightly = envelope.tip.end < named.end || envelope.tip == named;
             scan.push(record.filter(|_| ends_rightly).ok_or_else(|| damaged(scan.tip))?, envelope.tip, &mut geometry);
         }
@@ -54,7 +55,7 @@ impl Scan {
         }
         while let Some(envelope) = if read_on { cursor.next(scan.tip, false)? } else { None } {
             scan.stopped_short = true;
-            match Record::decode(&envelope.index, envelope.offset, geometry).filter(|record| scan.follows(record)) {
+            match Record::decode(&envelope.index, envelope.offset, &geometry).filter(|record| scan.follows(record)) {
                 None => return Err(damaged(scan.tip)),
                 // A fold does nothing until a header names its record.
                 Some(Record::Fold(_)) => break,
@@ -74,7 +75,7 @@ impl Scan {
     fn follows(&self, record: &Record) -> bool {
         match record {
             Record::Commit(commit) => {
-                self.openable.last() < Some(&commit.number) && commit.number < ALL_COMMITS.end / 2
+                self.openable.last() < Some(&commit.token.number) && commit.token.number < ALL_COMMITS.end / 2
             }
             Record::Fold(fold) => !self.openable.is_empty() && fold.kept.last() == self.openable.last(),
         }
@@ -83,8 +84,8 @@ impl Scan {
     fn push(&mut self, record: Record, tip: Tip, geometry: &mut Geometry) {
         match &record {
             Record::Commit(commit) => {
-                self.openable.push(commit.number);
-                *geometry = commit.geometry;
+                self.openable.push(commit.token.number);
+                *geometry = commit.root().clone();
             }
             Record::Fold(fold) => {
                 self.openable.retain(|commit| fold.kept.binary_search(commit).is_ok() || !keeps(Rule::MarkDropped));
@@ -92,6 +93,17 @@ impl Scan {
         }
         self.records.push((record, tip));
         self.tip = tip;
+    }
+
+    /// Each with the log's tip after it.
+    pub(in crate::store) fn commits(&self) -> impl Iterator<Item = (&CommitRecord, Tip)> {
+        self.records
+            .iter()
+            .filter_map(|(record, tip)| if let Record::Commit(it) = record { Some((it, *tip)) } else { None })
+    }
+
+    pub(in crate::store) fn folds(&self) -> impl Iterator<Item = &FoldRecord> {
+        self.records.iter().filter_map(|(record, _)| if let Record::Fold(it) = record { Some(it) } else { None })
     }
 
     pub(in crate::store) fn newest(&self) -> u64 {

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::Writer;
-use super::limits::{FOLD_BY, FOLD_COMMITS, FOLD_FROM, FOLD_RELEASED, MOST_PATCHED};
-use crate::store::commit::Commit;
+use super::limits::{FOLD_BY, FOLD_COMMITS, FOLD_FROM, FOLD_RELEASED, FOLD_TEMPORARY, MOST_PATCHED};
+use crate::store::member::Member;
 
 /// What has gathered since the last fold.
 #[derive(Default)]
@@ -30,8 +30,13 @@ impl Backlog {
         Self { held_back: bytes >= FOLD_RELEASED, ..Self::default() }
     }
 
-    pub(super) fn add(&mut self, last: &Commit, next: &Commit, groups: &BTreeSet<u64>) {
+    /// Counts a commit that added, renamed or removed these members.
+    pub(super) fn add_commit<'a>(&mut self, altered: impl Iterator<Item = &'a Member>) {
         self.commits += 1;
+        self.released += altered.filter(|member| member.removed).map(Member::bytes).sum::<u64>();
+    }
+
+    pub(super) fn add_pages(&mut self, last: &Member, next: &Member, groups: &BTreeSet<u64>) {
         for (page, place) in groups.iter().flat_map(|&group| last.table.changes_to(&next.table, group)) {
             if !place.is_stored() {
                 self.released += next.geometry.page_bytes;
@@ -57,7 +62,8 @@ impl Writer {
         let enough = if commits >= FOLD_COMMITS { 0 } else { waiting.clamp(FOLD_FROM, FOLD_BY) };
         let has_grown =
             outweighs(end - carried, enough) || outweighs(waiting, MOST_PATCHED) || outweighs(released, FOLD_RELEASED);
-        // With no syncs to save, a temporary file is better off without its log.
-        end >= not_before && (has_grown || (held_back && !pinned) || !self.main.is_named())
+        // With no syncs to save, a temporary file is better off without its log, unless that is long to start.
+        let is_needless = !self.main.is_named() && carried < FOLD_TEMPORARY;
+        end >= not_before && (has_grown || (held_back && !pinned) || is_needless)
     }
 }

@@ -5,18 +5,21 @@
 //! overwritten, which is safe because they cover every byte that differs.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::Writer;
 use super::backlog::Backlog;
 use super::limits::BATCH;
 use super::runs::{Outgoing, write_runs};
-use crate::error::Result;
+use super::{Sheet, Writer};
+use crate::error::{Error, Result};
 use crate::store::commit::Commit;
 use crate::store::header::{Body, Fixed, Live, Named};
 use crate::store::load::Loader;
 use crate::store::log::Scan;
 use crate::store::log::record::FoldRecord;
+use crate::store::member::Member;
 use crate::store::pages::Pages;
 use crate::store::ranges::{Coverage, Encoder};
 use crate::store::seam::{Barrier, Rule, keeps};
@@ -34,8 +37,11 @@ pub(super) enum Aim {
 
 /// A version of a page that goes to its home.
 struct Homecoming<'a> {
+    id: usize,
     page: u64,
-    commit: &'a Commit,
+    pages: &'a Pages,
+    version: &'a Member,
+    is_newest: bool,
     /// The parts of the home that it changes.
     parts: Vec<Range<usize>>,
     /// The blocks among them that the log does not cover in full.
@@ -44,12 +50,13 @@ struct Homecoming<'a> {
 
 impl Writer {
     /// Folds the log as far as snapshots allow, without waiting for any. Nothing is pending.
-    pub(super) fn fold(&mut self, pages: &mut Pages, aim: Aim) -> Result<()> {
+    /// `sheets` are some of the open members, whose pages in memory need not be built again.
+    pub(super) fn fold(&mut self, sheets: &[&Sheet], aim: Aim) -> Result<()> {
         if self.header.log().is_none() || (!self.main.lock(Lock::Fold)? && keeps(Rule::HonourNoFold)) {
             return Ok(());
         }
-        let outcome = self.open_log(pages).and_then(|()| match self.lock_dropped(aim)? {
-            Some(kept) => self.fold_keeping(pages, kept),
+        let outcome = self.open_log().and_then(|()| match self.lock_dropped(aim)? {
+            Some(kept) => self.fold_keeping(sheets, kept),
             None => Ok(()),
         });
         self.main.unlock(Lock::Dropping(ALL_COMMITS.start, ALL_COMMITS.end));
@@ -86,84 +93,88 @@ impl Writer {
     }
 
     /// Overwrites only what every kept commit reads from the log, so it can stop anywhere and be done again.
-    fn fold_keeping(&mut self, pages: &mut Pages, kept: Vec<u64>) -> Result<()> {
-        let commits = self.load_kept(pages, &kept)?;
-        let successor = (commits.len() > 1).then(|| self.write_successor(pages, &commits)).transpose()?;
-        let (homecomings, unused) = self.plan(pages, &commits);
-        self.announce(pages, &commits, &homecomings)?;
+    fn fold_keeping(&mut self, sheets: &[&Sheet], kept: Vec<u64>) -> Result<()> {
+        let (commits, last) = (self.load_kept(&kept)?, self.last.clone());
+        let (mut logged, mut unused) = (Vec::new(), Vec::new());
+        for (id, member) in last.slots() {
+            // The latest version knows of every page that an earlier one holds.
+            match last.member(id).or_else(|| commits.iter().rev().find_map(|commit| commit.member(id))) {
+                Some(latest) => logged.extend((!latest.logged.is_empty()).then_some((id, &**latest))),
+                None => unused.extend(member.geometry.extents().map(|(_, bytes)| bytes)),
+            }
+        }
+        let mut pages: BTreeMap<_, _> = sheets.iter().map(|sheet| (sheet.id, &sheet.pages)).collect();
+        let closed = logged.iter().filter(|(id, _)| !pages.contains_key(id));
+        let closed = closed.map(|&(id, member)| Ok((id, self.pages_of_closed(member)?))).collect::<Result<Vec<_>>>()?;
+        pages.extend(closed.iter().map(|(id, pages)| (*id, pages)));
 
-        unused.into_iter().for_each(|run| self.main.punch(run));
-        self.write_homes(pages, &homecomings)?;
-        self.write_directories(&commits[0])?;
+        let successor = (commits.len() > 1).then(|| self.write_successor(&pages, &commits)).transpose()?;
+        let mut homecomings = Vec::new();
+        for (id, latest) in logged {
+            plan(id, latest, pages[&id], &commits, &mut homecomings, &mut unused);
+        }
+        self.announce(&commits, &homecomings)?;
+
+        coalesce(unused).into_iter().for_each(|run| self.main.punch(run));
+        self.write_homes(&homecomings)?;
+        commits[0].slots().try_for_each(|(_, member)| self.write_directories(member))?;
         match successor {
-            Some(successor) => self.install(pages, successor),
-            None => self.drop_log(pages),
+            Some(successor) => self.install(successor),
+            None => self.drop_log(),
         }
     }
 
-    fn load_kept(&self, pages: &Pages, kept: &[u64]) -> Result<Vec<Commit>> {
+    fn pages_of_closed(&self, member: &Member) -> Result<Pages> {
+        let senseless = || Error::damaged(self.main.path(), "a member's type, layout and shape do not agree");
+        self.pages_of(member, &(self.fill_of)(member).ok_or_else(senseless)?)
+    }
+
+    fn load_kept(&self, kept: &[u64]) -> Result<Vec<Commit>> {
         let Some(live) = self.header.live().filter(|_| kept.len() > 1) else { return Ok(vec![self.last.clone()]) };
         let log = self.log.disk();
         let loader = Loader { main: &self.main, log: Some(log), header: &self.header, previous: Some(&self.last) };
-        let commits = loader.replay(&pages.main, &Scan::read(log, &self.header, live, None, false)?, None, kept)?;
-        Ok(commits.into_iter().map(|(commit, _)| commit).collect())
-    }
-
-    /// What goes home, in order, and the homes that no kept commit needs.
-    fn plan<'a>(&self, pages: &Pages, commits: &'a [Commit]) -> (Vec<Homecoming<'a>>, Vec<Range<u64>>) {
-        let (mut homecomings, mut unused) = (Vec::new(), Vec::new());
-        let in_use =
-            self.last.logged.iter().flat_map(|&group| pages.table.pages_in(group, |place| place != Place::Absent));
-        for page in in_use.filter(|&page| page < pages.geometry.pages) {
-            let mut holders = commits.iter().filter(|commit| commit.table.place(page).is_stored());
-            let Some(commit) = (if keeps(Rule::EarliestGoesHome) { holders.next() } else { holders.next_back() })
-            else {
-                unused.push(pages.geometry.home_range(page));
-                continue;
-            };
-            let (parts, fragile) = match commit.table.patches.unstack(commit.table.place(page).version(), 0) {
-                (Place::Home, spans) if spans.is_empty() => continue,
-                (Place::Home, spans) => {
-                    let coverage = Coverage::of(pages.ranges(&spans).map(|(range, _)| range), pages.page_bytes());
-                    let blocks =
-                        |all: bool| coalesce(coverage.blocks().filter(|block| all || !block.1).map(|block| block.0));
-                    (blocks(true), blocks(false))
-                }
-                _ => (vec![0..pages.page_bytes()], Vec::new()),
-            };
-            homecomings.push(Homecoming { page, commit, parts, fragile });
-        }
-        (homecomings, coalesce(unused))
+        // A commit may touch a member's pages and change none, which leaves no entry in the log.
+        let touched = self.last.slots().filter(|(_, member)| !member.logged.is_empty());
+        let (scan, touched): (_, Vec<_>) =
+            (Scan::read(log, &self.header, live, None, false)?, touched.map(|(id, _)| id).collect());
+        Ok(loader.replay(&self.main_map, &scan, None, kept, &touched)?.into_iter().map(|(commit, _)| commit).collect())
     }
 
     /// Makes durable which commits are kept, and all that a torn write could spoil.
-    fn announce(&mut self, pages: &mut Pages, commits: &[Commit], homecomings: &[Homecoming<'_>]) -> Result<()> {
-        let (first, start) = (&commits[0], self.appender.end());
+    fn announce(&mut self, commits: &[Commit], homecomings: &[Homecoming<'_>]) -> Result<()> {
+        let start = self.appender.end();
         let mut record =
             FoldRecord { kept: commits.iter().map(|commit| commit.number).collect(), ..FoldRecord::default() };
-        let directories = first.logged.iter().filter(|_| keeps(Rule::LogDirectories));
-        record
-            .directories
-            .extend(directories.map(|&number| (number, first.table.group(number).cloned().unwrap_or_default())));
+        for (id, first) in
+            commits[0].slots().filter(|(_, first)| !first.logged.is_empty() && keeps(Rule::LogDirectories))
+        {
+            let copy = |&number: &u64| (number, first.table.group(number).cloned().unwrap_or_default());
+            record.repairs.entry(id).or_default().directories.extend(first.logged.iter().map(copy));
+        }
         let (log, appender) = (self.log.disk(), &mut self.appender);
         let mut write = || {
             for homecoming in homecomings.iter().filter(|it| !it.fragile.is_empty() && keeps(Rule::LogBlocks)) {
-                let bytes = homecoming.bytes(pages, self.last.number);
+                let bytes = homecoming.bytes();
                 let span = appender.ranges(|out| {
                     let mut encoder = Encoder::new(out);
                     homecoming.fragile.iter().for_each(|block| encoder.put(block.start, &bytes[block.clone()]));
                     true
                 });
-                record.blocks.extend(span.map(|span| (homecoming.page, span)));
+                record
+                    .repairs
+                    .entry(homecoming.id)
+                    .or_default()
+                    .blocks
+                    .extend(span.map(|span| (homecoming.page, span)));
                 appender.flush_if_full(log)?;
             }
             let index = record.encode();
-            log.map(&mut pages.log, appender.end_with(&index))?;
+            log.map(&mut self.log_map, appender.end_with(&index))?;
             appender.finish(log, index, None)
         };
         if let Err(error) = write() {
             self.appender.rewind(start);
-            pages.log.shorten(self.appender.tip().end);
+            self.log_map.shorten(self.appender.tip().end);
             self.log.cut(&self.main, start);
             return Err(error);
         }
@@ -178,46 +189,52 @@ impl Writer {
     }
 
     /// A damaged version is copied too: its checksum goes with it, and the rest of the commit is good.
-    fn write_homes(&self, pages: &Pages, homecomings: &[Homecoming<'_>]) -> Result<()> {
-        for batch in homecomings.chunks(BATCH.div_ceil(pages.geometry.page_bytes) as usize) {
-            let versions: Vec<_> = batch.iter().map(|homecoming| homecoming.bytes(pages, self.last.number)).collect();
-            let mut outgoing = Vec::new();
+    fn write_homes(&self, mut homecomings: &[Homecoming<'_>]) -> Result<()> {
+        while !homecomings.is_empty() {
+            let mut bytes = 0;
+            let fits = |it: &&Homecoming<'_>| {
+                bytes += it.pages.geometry.page_bytes;
+                bytes - it.pages.geometry.page_bytes < BATCH
+            };
+            let batch;
+            (batch, homecomings) = homecomings.split_at(homecomings.iter().take_while(fits).count());
+            let (versions, mut outgoing) = (batch.iter().map(Homecoming::bytes).collect::<Vec<_>>(), Vec::new());
             for (homecoming, bytes) in batch.iter().zip(&versions) {
-                let offset = |part: &Range<usize>| pages.geometry.home(homecoming.page) + part.start as u64;
+                let home = homecoming.pages.geometry.home(homecoming.page);
                 let part = |part: &Range<usize>| Outgoing {
                     page: None,
-                    offset: offset(part),
+                    offset: home + part.start as u64,
                     bytes: &bytes[part.clone()],
                     eager: true,
                 };
                 outgoing.extend(homecoming.parts.iter().map(part));
             }
             write_runs(&self.main, &outgoing, |_, _| {})?;
-            pages.log.forget_resident();
+            batch[0].pages.log.forget_resident();
         }
         Ok(())
     }
 
-    fn write_directories(&self, first: &Commit) -> Result<()> {
+    fn write_directories(&self, first: &Member) -> Result<()> {
         for &number in first.logged.iter() {
-            let offset = first.geometry.directory(number);
+            let place = first.geometry.directory_range(number);
             match first.table.group(number).filter(|group| group.stores_any()) {
                 Some(group) => {
                     let mut body = Vec::new();
                     group.encode(number, &mut body);
-                    self.main.write(offset, &wire::seal(body))?;
+                    self.main.write(place.start, &wire::seal(body))?;
                 }
-                None => self.main.punch(offset..offset + BLOCK),
+                None => self.main.punch(place),
             }
         }
         Ok(())
     }
 
     /// Ends a fold that kept only the newest commit, with a header that needs no log.
-    fn drop_log(&mut self, pages: &mut Pages) -> Result<()> {
+    fn drop_log(&mut self) -> Result<()> {
         let folded = self.last.folded();
-        let mut catalog = catalog::encode(&folded.directories(), &folded.description.bytes);
-        let fixed = Fixed::at_rest(folded.state, &catalog, folded.geometry);
+        let mut catalog = catalog::encode(&folded);
+        let fixed = Fixed::at_rest(folded.root().state, &catalog, &folded.root().geometry);
         if !fixed.tail().is_empty() {
             catalog.resize(catalog.len().next_multiple_of(BLOCK as usize), 0);
             self.file_len = self.file_len.max(fixed.tail().start + catalog.len() as u64);
@@ -225,25 +242,56 @@ impl Writer {
         }
         self.main.sync(Barrier::Homes)?;
         self.switch_header(Body::Fixed(fixed), Barrier::Rest)?;
-        self.move_to(pages, folded, Map::default(), Backlog::default());
+        self.move_to(folded, Map::default(), Backlog::default());
         // A reader pins before it trusts a header, so one that is not pinned yet will see this one.
         let is_read = self.is_pinned() && keeps(Rule::ReuseUnpinned);
         self.log.retire(&self.main, is_read);
         Ok(())
     }
 
-    /// Takes up the last commit as a fold has left it.
-    pub(super) fn move_to(&mut self, pages: &mut Pages, last: Commit, log: Map, backlog: Backlog) {
-        pages.drop_built();
-        (pages.table, pages.log) = (last.table.clone(), log);
-        pages.built.cover(pages.table.patches.len());
-        (self.last, self.backlog) = (last, backlog);
+    /// Takes up the last commit as a fold has left it. The extents and numbers of the members that it dropped are free.
+    pub(super) fn move_to(&mut self, last: Commit, log: Map, backlog: Backlog) {
+        (self.draft, self.last, self.log_map, self.backlog) = (last.clone(), last, log, backlog);
+        (self.space, self.pending.first_free, self.folds) = (None, 0, self.folds + 1);
+    }
+}
+
+/// Adds, in order, what goes home of a member, and those of its homes that no kept commit needs.
+fn plan<'a>(
+    id: usize,
+    latest: &Member,
+    pages: &'a Pages,
+    commits: &'a [Commit],
+    homecomings: &mut Vec<Homecoming<'a>>,
+    unused: &mut Vec<Range<u64>>,
+) {
+    let versions: Vec<&Arc<Member>> = commits.iter().filter_map(|commit| commit.member(id)).collect();
+    let newest = commits.last().and_then(|commit| commit.member(id));
+    let in_use = latest.logged.iter().flat_map(|&group| latest.table.pages_in(group, |place| place != Place::Absent));
+    for page in in_use.filter(|&page| page < latest.geometry.pages) {
+        let mut holders = versions.iter().filter(|version| version.table.place(page).is_stored());
+        let Some(&version) = (if keeps(Rule::EarliestGoesHome) { holders.next() } else { holders.next_back() }) else {
+            unused.push(latest.geometry.home_range(page));
+            continue;
+        };
+        let (parts, fragile) = match version.table.patches.unstack(version.table.place(page).version(), 0) {
+            (Place::Home, spans) if spans.is_empty() => continue,
+            (Place::Home, spans) => {
+                let coverage = Coverage::of(pages.ranges(&spans).map(|(range, _)| range), pages.page_bytes());
+                let blocks =
+                    |all: bool| coalesce(coverage.blocks().filter(|block| all || !block.1).map(|block| block.0));
+                (blocks(true), blocks(false))
+            }
+            _ => (vec![0..pages.page_bytes()], Vec::new()),
+        };
+        let is_newest = newest.is_some_and(|newest| Arc::ptr_eq(newest, version));
+        homecomings.push(Homecoming { id, page, pages, version, is_newest, parts, fragile });
     }
 }
 
 impl Homecoming<'_> {
-    fn bytes<'p>(&self, pages: &'p Pages, newest: u64) -> Cow<'p, [u8]> {
-        let in_memory = pages.already_built(self.page).filter(|_| self.commit.number == newest);
-        in_memory.map_or_else(|| pages.version(&self.commit.table, self.page), Cow::Borrowed)
+    fn bytes(&self) -> Cow<'_, [u8]> {
+        let in_memory = self.pages.already_built(self.page).filter(|_| self.is_newest);
+        in_memory.map_or_else(|| self.pages.version(&self.version.table, self.page), Cow::Borrowed)
     }
 }

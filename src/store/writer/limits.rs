@@ -19,6 +19,8 @@ pub(super) const FOLD_COMMITS: u64 = bytes(4096, 8);
 pub(super) const FOLD_RELEASED: u64 = bytes(1 << 20, 16 << 10);
 /// Or once this much in pages has ranges, since a reader builds those in memory.
 pub(super) const MOST_PATCHED: u64 = bytes(256 << 20, 32 << 10);
+/// A temporary file is folded at every commit if the first record of its log ends before this.
+pub(super) const FOLD_TEMPORARY: u64 = 32 << 10;
 /// A folded log up to this long keeps its disk: overwriting it syncs sooner than appending would.
 pub(super) const MOST_KEPT: u64 = bytes(56 << 20, 56 << 10);
 

@@ -1,6 +1,6 @@
 //! The one writer of a file.
 //!
-//! A page goes from `change`, through `spill` and `commit`, into the log, and by `fold` to its home.
+//! A page goes from its `sheet`, through `spill` and `commit`, into the log, and by `fold` to its home.
 
 mod appender;
 mod backlog;
@@ -10,30 +10,38 @@ mod commit;
 mod fold;
 mod limits;
 mod log_file;
+mod members;
 mod open;
 mod recover;
 mod runs;
+mod sheet;
 mod slots;
+mod space;
 mod spill;
 mod start;
 mod successor;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
+use super::BLOCK;
 use super::commit::Commit;
 use super::header::Header;
-use super::pages::Pages;
 use super::seam::{self, Disk};
-use super::{BLOCK, Geometry, State};
+use super::volume::FillOf;
 use crate::error::{Error, Result};
 use crate::sys::Map;
 use appender::Appender;
 use backlog::Backlog;
-use change::Change;
+pub(super) use commit::Staged;
 use log_file::LogFile;
+pub(super) use sheet::Sheet;
 use slots::SlotState;
+use space::Space;
 
 pub(super) struct Writer {
+    /// Open members have copies of these. They are declared first, to be gone before the lock is.
+    main_map: Map,
+    log_map: Map,
     main: Disk,
     log: LogFile,
     /// The end of a live log.
@@ -41,6 +49,13 @@ pub(super) struct Writer {
     /// Marks the commits that this writer makes.
     id: u64,
     last: Commit,
+    /// The last commit, with the members that have been added, renamed and removed since.
+    draft: Commit,
+    /// Worked out from `draft` when it is needed.
+    space: Option<Space>,
+    fill_of: FillOf,
+    /// Counts the folds that have moved pages.
+    folds: u64,
     /// What the next header will say. It names the last commit, and the same logs as the durable one.
     header: Header,
     /// The slot that was synced last. Only the other one is ever written.
@@ -52,13 +67,7 @@ pub(super) struct Writer {
     openable: Vec<u64>,
     backlog: Backlog,
     file_len: u64,
-    /// The most pages to keep in memory.
-    pub(super) budget: usize,
     pending: Pending,
-    /// Memory for the old bytes of changed pages, from earlier commits.
-    spare: Vec<Vec<u8>>,
-    /// The checksum of a page of fill values, once it has been needed.
-    fill_checksum: Option<u32>,
     /// A change was found to have a log to go to.
     has_log_name: bool,
     health: Health,
@@ -70,22 +79,19 @@ enum Health {
     Poisoned(Option<Box<Error>>),
 }
 
-/// What has changed since the last commit, besides the page table itself.
+/// What has happened since the last commit, besides what each open member knows.
 #[derive(Default)]
 struct Pending {
-    groups: BTreeSet<u64>,
-    /// The pages that are in buffers.
-    changes: BTreeMap<u64, Change>,
-    /// The size of their old bytes.
-    saved_bytes: usize,
-    /// The frame of each page spilled whole to the log. A page spilled again reuses it.
-    frames: HashMap<u64, u64>,
+    /// The members that differ in the draft.
+    altered: BTreeSet<usize>,
+    /// No number below this is free.
+    first_free: usize,
+    took_space: bool,
     /// The size of the pages that have been given their first ranges.
     patched: u64,
+    opened_log: bool,
     /// A write to the log has failed, perhaps after taking disk.
     failed_in_log: bool,
-    /// Pages may have been written to their homes.
-    wrote_home: bool,
 }
 
 impl Writer {
@@ -93,12 +99,13 @@ impl Writer {
         &self.main
     }
 
-    pub(super) fn committed_state(&self) -> State {
-        self.last.state
+    pub(super) fn draft(&self) -> &Commit {
+        &self.draft
     }
 
-    pub(super) fn has_changed_pages(&self) -> bool {
-        !self.pending.groups.is_empty()
+    /// Whether [`check_changeable`](Self::check_changeable) is sure to pass.
+    pub(super) fn is_ready(&self) -> bool {
+        self.has_log_name && matches!(self.health, Health::Sound)
     }
 
     pub(super) fn log_bytes(&self) -> u64 {
@@ -134,7 +141,6 @@ impl Writer {
     }
 
     /// Refuses a change that could never be committed.
-    #[inline]
     pub(super) fn check_changeable(&mut self) -> Result<()> {
         if !self.has_log_name && self.main.is_named() {
             seam::check_log_name(self.main.path())?;
@@ -143,29 +149,10 @@ impl Writer {
         self.check_usable()
     }
 
-    /// Lengthens the file to hold `count` pages. They take no disk until they are written.
-    pub(super) fn reserve(&mut self, pages: &mut Pages, count: u64) -> Result<()> {
-        self.check_usable()?;
-        if count > pages.geometry.pages {
-            let geometry = Geometry::checked(pages.geometry.page_bytes, count)?;
-            self.lengthen(pages, geometry)?;
-        }
-        Ok(())
-    }
-
-    fn lengthen(&mut self, pages: &mut Pages, geometry: Geometry) -> Result<()> {
-        let len = geometry.end().max(self.file_len);
-        // A reader may have mapped the old length, but never more.
-        extend(&self.main, &mut pages.main, len, geometry.end())
-            .inspect_err(|_| drop(self.main.set_len(self.file_len)))?;
-        (pages.geometry, self.file_len) = (geometry, len);
-        Ok(())
-    }
-
     /// Cuts off what no commit uses. A failure only leaves the file longer than it need be.
     fn cut_to_committed_len(&mut self) {
         // A cut inside a block would rewrite it, and the end of the catalog with it.
-        let len = self.last.geometry.end().max(self.header.tail().end).next_multiple_of(BLOCK);
+        let len = self.last.end().max(self.header.tail().end).next_multiple_of(BLOCK);
         // Until an inherited header is durable, the disk may hold one that needs more.
         let adopted = !matches!(self.slots, SlotState::Inherited(_));
         if adopted && self.file_len > len && self.main.set_len(len).is_ok() {

@@ -4,16 +4,16 @@ use super::fold::Aim;
 use super::slots::Inheritance;
 use super::{SlotState, Writer};
 use crate::error::{Error, Result};
-use crate::store::BLOCK;
+use crate::store::directories::Directories;
+use crate::store::geometry::BODY_START;
 use crate::store::header::write_slot;
 use crate::store::log::envelope;
-use crate::store::pages::Pages;
 use crate::store::seam::{self, Barrier, Role, Rule, draft_path, keeps, log_path};
 use crate::store::table::{Place, coalesce};
 
 impl Writer {
     /// Makes the commit that was found on opening durable, before anything relies on it.
-    pub(super) fn adopt(&mut self, pages: &mut Pages) -> Result<()> {
+    pub(super) fn adopt(&mut self) -> Result<()> {
         let SlotState::Inherited(Inheritance { ref slot, named, stopped_short, .. }) = self.slots else {
             return Ok(());
         };
@@ -22,7 +22,7 @@ impl Writer {
         write_slot(&self.main, self.durable_slot, slot)?;
         self.main.sync(Barrier::Inherited)?;
         if self.header.log().is_some() {
-            self.log.attach(&self.main, &mut pages.log)?;
+            self.log.attach(&self.main, &mut self.log_map)?;
             self.main.sync_folder(Barrier::InheritedName)?;
         }
         let tip = self.appender.tip();
@@ -34,10 +34,10 @@ impl Writer {
         }
         // What follows may count for the file that this is a copy of, whose snapshots are reading it.
         if stopped_short {
-            self.log.replace_by_copy(&self.main, &mut pages.log)?;
+            self.log.replace_by_copy(&self.main, &mut self.log_map)?;
         }
-        if pages.main.len() < pages.geometry.end() {
-            self.lengthen(pages, pages.geometry)?;
+        if self.main_map.len() < self.last.end() {
+            self.lengthen(&self.last.root().geometry.clone())?;
         }
         self.slots = SlotState::Ahead;
         if self.header.live().is_some() {
@@ -48,7 +48,7 @@ impl Writer {
 
     /// Tidies up after a writer that did not close: folds its log, and gives back the disk that its
     /// unfinished commit took. The file is usable whether or not this works.
-    pub(in crate::store) fn recover(&mut self, pages: &mut Pages) {
+    pub(in crate::store) fn recover(&mut self) {
         let leftovers = [(log_path(self.main.path()), Role::Log), (draft_path(self.main.path()), Role::Draft)];
         let exists = |(path, _): &(std::path::PathBuf, Role)| path.symlink_metadata().is_ok();
         let stopped_short = matches!(self.slots, SlotState::Inherited(Inheritance { stopped_short: true, .. }));
@@ -57,13 +57,13 @@ impl Writer {
         }
         // The last writer may have filled the disk, so what it wasted goes before any is needed. Unless
         // the log is live, the durable header may be an older one that needs more.
-        if self.header.live().is_some() || self.attempt(|writer| writer.adopt(pages)) {
-            self.punch_unused(pages);
+        if self.header.live().is_some() || self.attempt(Self::adopt) {
+            self.punch_unused();
         }
         if self.header.live().is_some() && !stopped_short {
             self.log.cut(&self.main, self.appender.tip().next());
         }
-        if self.attempt(|writer| writer.adopt(pages).and_then(|()| writer.fold(pages, Aim::Rest))) {
+        if self.attempt(|writer| writer.adopt().and_then(|()| writer.fold(&[], Aim::Rest))) {
             self.cut_to_committed_len();
             for (path, role) in leftovers.iter().skip(usize::from(self.header.log().is_some())) {
                 let _ = self.main.check_in_place().map(|()| seam::remove(path, *role));
@@ -73,15 +73,23 @@ impl Writer {
     }
 
     /// Gives back the disk under everything that no commit uses, whether or not a snapshot is open.
-    fn punch_unused(&self, pages: &Pages) {
-        let (geometry, mut used) = (pages.geometry, Vec::new());
-        for (number, _) in pages.table.groups() {
-            used.push(geometry.directory(number)..geometry.directory(number) + BLOCK);
-            let held = pages.table.pages_in(number, |place| place != Place::Absent);
-            used.extend(coalesce(held.filter(|&page| page < geometry.pages).map(|page| geometry.home_range(page))));
+    fn punch_unused(&self) {
+        let (directories, mut used) = (Directories { main: &self.main, map: &self.main_map }, Vec::new());
+        for (_, member) in self.last.slots() {
+            let geometry = &member.geometry;
+            let Some(member) = directories.complete(member).ok().filter(|member| !member.removed) else {
+                used.extend(geometry.extents().map(|(_, bytes)| bytes));
+                continue;
+            };
+            for (number, _) in member.table.groups() {
+                used.push(geometry.directory_range(number));
+                let held = member.table.pages_in(number, |place| place != Place::Absent);
+                used.extend(coalesce(held.filter(|&page| page < geometry.pages).map(|page| geometry.home_range(page))));
+            }
         }
-        let mut start = geometry.directory(0);
-        for run in used.into_iter().chain(std::iter::once(geometry.end()..0)) {
+        used.sort_unstable_by_key(|run| run.start);
+        let mut start = BODY_START;
+        for run in used.into_iter().chain(std::iter::once(self.last.end()..0)) {
             self.main.punch(start..run.start);
             start = run.end;
         }

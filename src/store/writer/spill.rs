@@ -1,14 +1,15 @@
 //! Writing changed pages out: a new one to its home, any other to the log, whole or as ranges.
 
-use super::Writer;
 use super::change::Change;
 use super::limits::{HOME_FROM, MOST_PATCHED};
 use super::runs::{Outgoing, WINDOW, write_runs};
+use super::{Sheet, Writer};
 use crate::error::Result;
 use crate::store::pages::Pages;
 use crate::store::patches::Span;
 use crate::store::table::{Place, Table};
 use crate::store::{BLOCK, GROUP_PAGES, ranges, wire};
+use crate::sys::Map;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Occasion {
@@ -41,34 +42,37 @@ impl Writer {
     /// Writes out the changed pages, and frees their buffers. After a failure they are all still there.
     ///
     /// With `more`, the pages that follow the last are about to come.
-    pub(in crate::store) fn spill(&mut self, pages: &mut Pages, more: bool) -> Result<()> {
-        if self.pending.changes.is_empty() {
+    pub(in crate::store) fn spill(&mut self, sheet: &mut Sheet, more: bool) -> Result<()> {
+        if sheet.pending.changes.is_empty() {
             return Ok(());
         }
         // The log comes first even if no page goes there: after a crash it shows that absent pages
         // may be taking up disk.
-        self.guarded(|writer| writer.open_log(pages))?;
+        self.guarded(Self::open_log)?;
+        self.pending.opened_log = true;
         let start = self.appender.end();
         let placed =
-            self.write_changes(pages, if more { Occasion::Stream } else { Occasion::Spill }).and_then(|placed| {
+            self.write_changes(sheet, if more { Occasion::Stream } else { Occasion::Spill }).and_then(|placed| {
                 self.appender.flush(self.log.disk())?;
                 if self.appender.has_written() {
-                    self.log.disk().map(&mut pages.log, self.appender.end())?;
+                    sheet.pages.log = Map::default();
+                    self.log.disk().map(&mut self.log_map, self.appender.end())?;
                 }
                 Ok(placed)
             });
+        self.share_maps(sheet);
         for placed in placed.inspect_err(|_| self.abandon_from(start))? {
             if let Place::Logged(offset) = placed.place
                 && offset > self.appender.tip().end
             {
-                self.pending.frames.insert(placed.page, offset);
+                sheet.pending.frames.insert(placed.page, offset);
             }
-            placed.enter(&mut pages.table);
-            let buffer = self.end_change(placed.page);
-            pages.buffers.give_back(buffer);
+            placed.enter(&mut sheet.pages.table);
+            let buffer = sheet.end_change(placed.page);
+            sheet.pages.buffers.give_back(buffer);
         }
-        pages.built.cover(pages.table.patches.len());
-        self.spare.clear();
+        sheet.pages.built.cover(sheet.pages.table.patches.len());
+        sheet.spare.clear();
         Ok(())
     }
 
@@ -79,14 +83,15 @@ impl Writer {
     }
 
     /// Writes the changed pages, or adds them to the next record, and says where each now is.
-    pub(super) fn write_changes(&mut self, pages: &Pages, occasion: Occasion) -> Result<Vec<Placed>> {
+    pub(super) fn write_changes(&mut self, sheet: &mut Sheet, occasion: Occasion) -> Result<Vec<Placed>> {
+        let pages = &sheet.pages;
         let (page_bytes, mut placed, mut to_home, mut whole) = (pages.page_bytes(), Vec::new(), Vec::new(), Vec::new());
         // Whoever reads a patched page builds it in memory, so past this they are logged whole.
-        let most_patched = MOST_PATCHED.max((self.budget as u64).saturating_mul(4 * page_bytes as u64));
-        let (send_rewritten, send_all) = self.which_go_home(pages, occasion);
-        for (&page, change) in &self.pending.changes {
+        let most_patched = MOST_PATCHED.max((sheet.budget as u64).saturating_mul(4 * page_bytes as u64));
+        let (send_rewritten, send_all) = self.which_go_home(sheet, occasion);
+        for (&page, change) in &sheet.pending.changes {
             let rewritten = is_rewritten(pages, page, change);
-            if self.is_new(page) && (send_all || (send_rewritten && rewritten)) {
+            if sheet.is_new(page) && (send_all || (send_rewritten && rewritten)) {
                 to_home.push(page);
                 continue;
             }
@@ -105,7 +110,7 @@ impl Writer {
                 Some((start, old, new)) => {
                     let before = match change.was.is_stored() {
                         true => pages.table.checksum(page),
-                        false => *self.fill_checksum.get_or_insert_with(|| wire::checksum(&pages.fill)),
+                        false => *sheet.fill_checksum.get_or_init(|| wire::checksum(&pages.fill)),
                     };
                     wire::checksum_after_change(before, old, new, page_bytes - start - new.len())
                 }
@@ -115,38 +120,42 @@ impl Writer {
             placed.push(Placed { page, place: change.was, ranges, checksum });
             self.appender.flush_if_full(self.log.disk())?;
         }
-        self.write_homes_of_new(pages, &to_home, occasion, &mut placed)?;
-        self.write_frames(pages, &whole, occasion, &mut placed)?;
+        self.write_homes_of_new(sheet, &to_home, occasion, &mut placed)?;
+        self.write_frames(sheet, &whole, occasion, &mut placed)?;
         Ok(placed)
     }
 
     /// Whether the new pages that are mostly written go straight home, and whether the rest do too.
-    fn which_go_home(&self, pages: &Pages, occasion: Occasion) -> (bool, bool) {
-        if occasion != Occasion::Commit || self.pending.wrote_home || !self.main.is_named() {
+    fn which_go_home(&self, sheet: &Sheet, occasion: Occasion) -> (bool, bool) {
+        if occasion != Occasion::Commit || sheet.pending.wrote_home || !self.main.is_named() {
             return (true, true);
         }
-        let (mut rewritten, mut others) = (0, 0);
-        for (&page, change) in self.pending.changes.iter().filter(|&(&page, _)| self.is_new(page)) {
+        let (pages, mut rewritten, mut others) = (&sheet.pages, 0, 0);
+        for (&page, change) in sheet.pending.changes.iter().filter(|&(&page, _)| sheet.is_new(page)) {
             *if is_rewritten(pages, page, change) { &mut rewritten } else { &mut others } += pages.geometry.page_bytes;
         }
         (rewritten >= HOME_FROM, rewritten >= HOME_FROM.max(others))
     }
 
     fn write_homes_of_new(
-        &mut self,
-        pages: &Pages,
+        &self,
+        sheet: &mut Sheet,
         new: &[u64],
         occasion: Occasion,
         placed: &mut Vec<Placed>,
     ) -> Result<()> {
+        let (pages, last) = (&sheet.pages, sheet.pending.changes.last_key_value());
         let last_end =
-            self.pending.changes.last_key_value().map_or(0, |(&page, _)| pages.geometry.home_range(page).end);
-        let limit = if occasion == Occasion::Stream { last_end / WINDOW * WINDOW } else { last_end };
+            last.filter(|_| occasion == Occasion::Stream).map_or(0, |(&page, _)| pages.geometry.home_range(page).end);
+        // An earlier page may lie past the window that waits, in another extent.
+        let limit =
+            |page: u64| if pages.geometry.home(page) < last_end { last_end / WINDOW * WINDOW } else { u64::MAX };
         let mut outgoing = Vec::<Outgoing<'_>>::new();
-        for &page in new.iter().filter(|&&page| pages.geometry.home(page) < limit) {
-            let (home, eager) = (pages.geometry.home_range(page), !self.pending.changes[&page].recurring);
+        for &page in new.iter().filter(|&&page| pages.geometry.home(page) < limit(page)) {
+            let (home, limit, eager) =
+                (pages.geometry.home_range(page), limit(page), !sheet.pending.changes[&page].recurring);
             // Zeros in place of a directory that does not exist yet keep a run unbroken.
-            if let Some(gap) = self.new_directory(pages, page / GROUP_PAGES)
+            if let Some(gap) = sheet.new_directory(page / GROUP_PAGES)
                 && gap.end == home.start
                 && outgoing.last().is_some_and(|before| before.end() == gap.start)
             {
@@ -155,18 +164,18 @@ impl Writer {
             let bytes = &pages.get(page)[..(home.end.min(limit) - home.start) as usize];
             outgoing.push(Outgoing { page: (home.end <= limit).then_some(page), offset: home.start, bytes, eager });
         }
-        self.pending.wrote_home |= !outgoing.is_empty();
+        sheet.pending.wrote_home |= !outgoing.is_empty();
         write_runs(&self.main, &outgoing, |page, out| placed.push(whole_page(page, Place::Home, out.bytes)))
     }
 
     fn write_frames(
         &mut self,
-        pages: &Pages,
+        sheet: &Sheet,
         whole: &[u64],
         occasion: Occasion,
         placed: &mut Vec<Placed>,
     ) -> Result<()> {
-        let page_bytes = pages.geometry.page_bytes;
+        let (pages, page_bytes) = (&sheet.pages, sheet.pages.geometry.page_bytes);
         if occasion == Occasion::Commit && self.appender.has_room(whole.len() as u64 * page_bytes) {
             let frame =
                 |&page: &u64| whole_page(page, Place::Logged(self.appender.frame(pages.get(page))), pages.get(page));
@@ -175,7 +184,7 @@ impl Writer {
         }
         let mut outgoing = Vec::new();
         for &page in whole {
-            let (known, eager) = (self.pending.frames.get(&page).copied(), !self.pending.changes[&page].recurring);
+            let (known, eager) = (sheet.pending.frames.get(&page).copied(), !sheet.pending.changes[&page].recurring);
             let offset = known.map_or_else(|| self.appender.allot(self.log.disk(), page_bytes), Ok)?;
             outgoing.push(Outgoing { page: Some(page), offset, bytes: pages.get(page), eager });
         }

@@ -6,22 +6,21 @@ use crate::error::Result;
 use crate::store::header::{Body, Live, Named, Tip};
 use crate::store::log;
 use crate::store::log::record::CommitRecord;
-use crate::store::pages::Pages;
 use crate::store::seam::{Barrier, Disk};
 use crate::store::{BLOCK, random_id};
 use crate::sys::Map;
 
 impl Writer {
     /// Makes sure that a durable header names a live log, and that the log is open.
-    pub(super) fn open_log(&mut self, pages: &mut Pages) -> Result<()> {
-        self.adopt(pages)?;
+    pub(super) fn open_log(&mut self) -> Result<()> {
+        self.adopt()?;
         if self.header.log().is_some() {
-            self.log.attach(&self.main, &mut pages.log)?;
+            self.log.attach(&self.main, &mut self.log_map)?;
         }
         if self.header.live().is_some() {
             return Ok(());
         }
-        let index = CommitRecord::encode(None, &self.last, self.last.logged.iter().copied(), 0);
+        let index = CommitRecord::encode_first(&self.last);
         let begin = |log: &Disk, id: u64, start: u64| {
             let (mut appender, mut map) = (Appender::after(Tip { end: start, checksum: id }), Map::default());
             appender.finish(log, index, None)?;
@@ -40,7 +39,7 @@ impl Writer {
             }
         };
         let tail = self.header.tail();
-        (self.appender, self.openable, pages.log) = (Appender::after(log.tip), vec![self.last.number], map);
+        (self.appender, self.openable, self.log_map) = (Appender::after(log.tip), vec![self.last.number], map);
         self.switch_header(Body::Live(Live { voucher: 0, log, successor: None }), Barrier::Live)?;
         // The log has the catalog now, and new pages may take its place.
         self.main.punch(tail.start..tail.end.next_multiple_of(BLOCK));

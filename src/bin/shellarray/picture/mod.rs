@@ -105,6 +105,9 @@ pub fn draw(
             format!("region {region:?} needs one entry for each axis, and the file has {}", snapshot.ndim()).into()
         );
     }
+    if region.is_empty() {
+        return Err("there is nothing to draw: the member has no axis".into());
+    }
     if region.iter().any(Range::is_empty) {
         return Err(format!("there is nothing to draw: region {region:?} has no cells").into());
     }

@@ -1,0 +1,13 @@
+//! Groups: many arrays and grids in one file, under one commit.
+
+mod members;
+mod reading;
+mod snapshot;
+mod state;
+mod writing;
+
+pub use members::{MemberInfo, Others};
+pub use reading::GroupRef;
+pub use snapshot::{GroupReader, GroupSnapshot};
+pub(crate) use state::State;
+pub use writing::Group;
