@@ -247,6 +247,7 @@ fn every_verb_works_on_a_member_and_lists_a_group() {
     assert_eq!([ok("get g 1,2 -m a"), ok("get g -m level"), ok("attr g")], ["2\n", "2.5\n", "title = rain\n"]);
     assert_eq!([ok("attr g units -m a"), ok("verify g"), ok("verify g -m a")], ["mm\n", "g: ok\n", "g: ok\n"]);
     ok("show g a.png --member a");
+    ok("write g one --at 0 -m level");
     ok("export g level.npy --member level");
     assert!(split_npy(&fs::read(dir.path().join("level.npy")).unwrap()).0.contains("'shape': ()"));
     shellarray::Group::open(dir.path().join("g")).unwrap().create_grid::<u8, 2>("marks").unwrap();
@@ -266,7 +267,13 @@ fn every_verb_works_on_a_member_and_lists_a_group() {
         assert!(fails(line).contains("pick a member with --member: \"a\", \"level\""), "{line}");
     }
     assert!(fails("get g 0,0 -m b").contains("has no member \"b\": it has \"a\""));
-    for line in ["show g x.png -m level", "resize g 1 -m level", "append g one -m level", "copy g x -m level"] {
+    for line in [
+        "show g x.png -m level",
+        "resize g 1 -m level",
+        "append g one -m level",
+        "write g one --at 1 -m level",
+        "copy g x -m level",
+    ] {
         assert!(fails(line).contains("no axis"), "{line}");
     }
     ok("copy g h");

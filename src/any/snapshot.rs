@@ -101,7 +101,7 @@ impl AnySnapshot {
 
     /// The sides of a tile.
     pub fn tile_shape(&self) -> Vec<usize> {
-        self.engine.about().tiling.side_bits[..self.ndim()].iter().map(|bits| 1 << bits).collect()
+        self.engine.tile_shape()[..self.ndim()].into()
     }
 
     /// What a cell reads as until it is written.

@@ -83,6 +83,10 @@ impl Engine {
         &self.shape[..self.about.rank]
     }
 
+    pub(crate) fn tile_shape(&self) -> Vec<usize> {
+        self.about.tiling.side_bits[..self.about.rank].iter().map(|bits| 1 << bits).collect()
+    }
+
     pub(crate) fn set_threads(&mut self, threads: usize) {
         self.threads = threads;
     }

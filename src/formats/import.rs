@@ -189,8 +189,11 @@ impl<'a> Import<'a> {
     /// # Errors
     /// If the source is malformed or has another type or rank, or `at` is negative in an array.
     pub fn write(self, array: &mut AnyArray<impl Holder>, at: &[i64]) -> Result<()> {
-        self.change(array.engine(), |_, engine| {
-            let rank = engine.about().ndim();
+        self.change(array.engine(), |source, engine| {
+            if engine.about().scalar && (source.about.shape != [1] || at != [0]) {
+                return Err(Error::invalid(format!("{} has no axis, so it takes one cell, at 0", engine.title())));
+            }
+            let rank = engine.about().rank;
             if at.len() != rank {
                 return Err(Error::invalid(format!(
                     "position {at:?} needs one entry for each axis, and the array has {rank}"
@@ -210,10 +213,10 @@ impl<'a> Import<'a> {
         place: impl FnOnce(&Source<'_>, &mut Engine) -> Result<Vec<i64>>,
     ) -> Result<()> {
         let (path, dtype) = (engine.store().path().to_owned(), engine.about().dtype.clone());
-        let (folder, target) = (path.parent().unwrap_or(&path), Some((&dtype, engine.about().ndim())));
+        let (folder, target) = (path.parent().unwrap_or(&path), Some((&dtype, engine.about().rank)));
         self.input.open(&self.options, self.progress, folder, target, |source, progress| {
             let about = &source.about;
-            if !about.dtype.same_cells(&dtype) || about.shape.len() != engine.about().ndim() {
+            if !about.dtype.same_cells(&dtype) || about.shape.len() != engine.about().rank {
                 let own = match engine.about() {
                     own if own.signed || own.scalar => format!("{} axes", own.ndim()),
                     _ => format!("shape {:?}", engine.extent()),
@@ -282,9 +285,8 @@ fn blueprint(about: &About, options: &Options, tile: Option<Vec<usize>>, in_grou
     let skip = about.fill.is_none() || fill == about.fill;
     let settings = Settings { fill, tile: tile.or(about.tile.clone()), ..Settings::default() };
     let blueprint = match about.family {
-        _ if in_group && about.shape.is_empty() => {
-            Blueprint::new(Family::Scalar, about.dtype.clone(), &[1], Settings { tile: None, ..settings })
-        }
+        Family::Scalar if in_group => Blueprint::new(Family::Scalar, about.dtype.clone(), &[1], settings),
+        Family::Scalar => Blueprint::new(Family::Shell, about.dtype.clone(), &[1], settings),
         Family::Grid => Blueprint::new(Family::Grid, about.dtype.clone(), &vec![0; about.shape.len()], settings),
         family => Blueprint::new(family, about.dtype.clone(), &about.shape, settings),
     };
@@ -303,10 +305,6 @@ fn copy_whole(source: &Source<'_>, engine: &mut Engine, skip: bool, progress: &m
 /// source's fill value there.
 fn copy(source: &Source<'_>, engine: &mut Engine, at: &[i64], skip: bool, progress: &mut Progress<'_>) -> Result<()> {
     let about = &source.about;
-    if at.is_empty() {
-        let plan = Plan::in_order(source)?;
-        return source.pump(&plan, progress, |_, cell| engine.write(engine.whole::<1>(), cell));
-    }
     let end: Option<Vec<_>> = at.iter().zip(&about.shape).map(|(x, &len)| x.checked_add_unsigned(len as u64)).collect();
     let end = end.ok_or_else(|| Error::too_large(format!("shape {:?} at {at:?} is too far out", about.shape)))?;
     if !engine.about().signed {

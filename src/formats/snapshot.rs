@@ -19,7 +19,7 @@ impl AnySnapshot {
         let source = self.source(Some(region), &mut Progress::default())?;
         let plan = Plan::new(&source, &source.about.grain, &source.about.origin, true)?;
         source.pump(&plan, &mut Progress::default(), |block, cells| {
-            visit(&source.about.place(block), cells);
+            visit(&source.about.place(block)[..region.len()], cells);
             Ok(())
         })
     }
@@ -33,22 +33,22 @@ impl AnySnapshot {
         }
         let region = region.map_or_else(|| self.bounds(), <[_]>::to_vec);
         self.check_rank("region", &region, region.len())?;
-        if !region.is_empty() {
-            with_rank!(self.rank(), D => Region::<D>::signed(&region).map(drop))?;
-        }
+        let region = if region.is_empty() { vec![0..1] } else { region };
+        with_rank!(self.rank(), D => Region::<D>::signed(&region).map(drop))?;
         let outside = |(range, &len): (&Range<i64>, &u64)| range.start < 0 || range.end as u64 > len;
         if !is_grid && region.iter().zip(self.engine.extent()).any(outside) {
             return Err(self.engine.out_of_bounds("region", &region));
         }
         let shape = region.iter().map(|range| range.end.abs_diff(range.start) as usize).collect();
+        let tile = self.engine.tile_shape();
         let about = About {
             family: self.engine.about().family(),
             origin: region.iter().map(|range| range.start).collect(),
             fill: Some(self.fill_value().to_vec()),
             attributes: self.typed_attributes().map(|(key, value)| (key.to_owned(), value.clone())).collect(),
             axis_names: self.axis_names().to_vec(),
-            grain: self.tile_shape(),
-            tile: Some(self.tile_shape()),
+            grain: tile.clone(),
+            tile: Some(tile).filter(|_| self.ndim() > 0),
             ..About::new(self.dtype().clone(), shape)
         };
         Source::new(self.engine.store().path(), about, self)
@@ -61,7 +61,7 @@ impl Cells for &AnySnapshot {
     }
 
     fn occupied(&self, about: &About, visit: Visit<'_>) -> Result<bool> {
-        if !about.is_sparse(self.engine.stored_bytes()) {
+        if self.ndim() == 0 || !about.is_sparse(self.engine.stored_bytes()) {
             return Ok(false);
         }
         for tile in self.stored_tiles() {

@@ -28,6 +28,7 @@ pub(super) type Visit<'a> = &'a mut dyn FnMut(&[Range<usize>]);
 pub(super) struct About {
     pub(super) dtype: Dtype,
     pub(super) shape: Vec<usize>,
+    /// `Scalar` has shape `[1]`, and keeps that unless it goes into a group or a `.npy` file.
     pub(super) family: Family,
     /// The coordinates of the first cell.
     pub(super) origin: Vec<i64>,
@@ -56,6 +57,14 @@ impl About {
             tile: None,
             grain,
             fortran: false,
+        }
+    }
+
+    /// From the shape in a file, which may have no axis.
+    pub(super) fn of_stored(dtype: Dtype, shape: &[u64]) -> Self {
+        match shape {
+            [] => Self { family: Family::Scalar, ..Self::new(dtype, vec![1]) },
+            _ => Self::new(dtype, shape.iter().map(|&len| len as usize).collect()),
         }
     }
 

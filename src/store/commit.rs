@@ -109,7 +109,7 @@ impl Commit {
     /// The same commit, once a fold has made it the one that the file holds.
     pub(super) fn folded(&self) -> Self {
         let mut folded = self.clone();
-        for (id, member) in self.slots().filter(|(_, member)| member.removed || !member.logged.is_empty()) {
+        for (id, member) in self.slots().filter(|(_, member)| !member.is_folded()) {
             folded.set(id, (!member.removed).then(|| Arc::new(member.folded())));
         }
         folded

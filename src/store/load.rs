@@ -86,10 +86,9 @@ impl Loader<'_> {
         check_len(self.main, len, self.header.geometry.end().max(fixed.tail().end))?;
         // A group's catalog is long, and each of its members' tables is worth keeping.
         let is_same = |own: &&Commit| {
-            let is_home = |member: &Member| member.logged.is_empty() && !member.removed;
             own.is_group()
                 && (own.number, own.writer) == (self.header.commit, self.header.history.writer)
-                && own.slots().all(|(_, member)| is_home(member))
+                && own.slots().all(|(_, member)| member.is_folded())
         };
         if let Some(same) = self.previous.filter(is_same) {
             return Ok(same.clone());

@@ -80,6 +80,11 @@ impl Member {
         Groups(coalesce(groups.map(|number| number..number + 1)))
     }
 
+    /// Whether nothing of it is in the log.
+    pub(super) fn is_folded(&self) -> bool {
+        self.logged.is_empty() && self.table.patches.repairs.is_empty() && !self.removed
+    }
+
     /// The same, once a fold has made it the version that the file holds.
     pub(super) fn folded(&self) -> Self {
         let mut folded = Self { logged: Arc::default(), ..self.clone() };

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::commit::{Commit, Names};
 use super::directories::{Directories, senseless};
@@ -79,7 +79,12 @@ impl Volume {
     /// Only the faces that own a writer offer changes.
     pub(super) fn writer<R>(&self, work: impl FnOnce(&mut Writer) -> R) -> R {
         let Access::Writer(shared) = &self.0 else { unreachable!("a snapshot is never changed") };
-        let mut writer = shared.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut writer = shared.writer.lock().unwrap_or_else(|poisoned| {
+            // A panic left it part way through something, so it must write no more.
+            let mut writer = poisoned.into_inner();
+            writer.poison();
+            writer
+        });
         let outcome = work(&mut writer);
         shared.is_ready.store(writer.is_ready(), Relaxed);
         outcome

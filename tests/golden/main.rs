@@ -208,8 +208,10 @@ fn the_description_reads_labels_through_the_log_and_at_rest() {
 /// What the crate finds in a group, as the independent reader gives it.
 fn group_contents(path: &Path) -> (Vec<(String, String)>, BTreeMap<String, Contents>) {
     fn cells<const D: usize>(member: &AnySnapshot) -> BTreeMap<Vec<i64>, Vec<u8>> {
-        let tiles = member.stored_tiles().map(|tile| std::array::from_fn::<_, D, _>(|k| tile.get(k).cloned().unwrap_or(0..1)));
-        let cells = tiles.flat_map(|tile| points(&tile)).map(|at| (at.to_vec(), member.get(&at[..member.ndim()]).unwrap()));
+        let tiles =
+            member.stored_tiles().map(|tile| std::array::from_fn::<_, D, _>(|k| tile.get(k).cloned().unwrap_or(0..1)));
+        let cells =
+            tiles.flat_map(|tile| points(&tile)).map(|at| (at.to_vec(), member.get(&at[..member.ndim()]).unwrap()));
         cells.filter(|(_, cell)| cell != member.fill_value()).collect()
     }
     let group = GroupReader::open(path).unwrap().snapshot().unwrap();

@@ -161,10 +161,17 @@ impl<'a> Files<'a> {
     }
 
     /// The pages of a directory, from their homes or from their places in `logged`.
-    fn stored(&self, member: &Member, directory: &[u8], logged: &BTreeMap<usize, usize>) -> Vec<(usize, (Vec<u8>, usize))> {
+    fn stored(
+        &self,
+        member: &Member,
+        directory: &[u8],
+        logged: &BTreeMap<usize, usize>,
+    ) -> Vec<(usize, (Vec<u8>, usize))> {
         let (first, stored) = (512 * Input(directory).int(8), |i: &usize| directory[8 + i / 8] >> (i % 8) & 1 == 1);
         let bytes = |i| {
-            logged.get(&i).map_or_else(|| member.page(self.file, member.home(first + i)), |&at| member.page(self.log, at))
+            logged
+                .get(&i)
+                .map_or_else(|| member.page(self.file, member.home(first + i)), |&at| member.page(self.log, at))
         };
         (0..512).filter(stored).map(|i| (first + i, (bytes(i), Input(&directory[72 + 4 * i..]).int(4)))).collect()
     }
@@ -286,7 +293,8 @@ impl<'a> Files<'a> {
         index.take(8);
         member.lengths = (0..8).map(|_| index.int(8)).collect();
         for group in index.runs() {
-            let directory = folds.directories.get(&[id, group]).copied().unwrap_or_else(|| self.directory(member, group));
+            let directory =
+                folds.directories.get(&[id, group]).copied().unwrap_or_else(|| self.directory(member, group));
             let pages = self.stored(member, directory, &BTreeMap::new());
             member.pages.extend(pages.into_iter().map(|(number, (page, sum))| (number, (repair(number, page), sum))));
         }

@@ -74,7 +74,7 @@ impl Engine {
         let about = &self.about;
         let settings = Settings {
             fill: Some(about.fill.clone()),
-            tile: Some(about.tiling.side_bits[..about.rank].iter().map(|bits| 1 << bits).collect()),
+            tile: Some(self.tile_shape()),
             whole_shells: about.layout.policy() == Policy::Whole,
             write_budget: BUDGET_BYTES,
             ..Settings::default()

@@ -57,10 +57,10 @@ impl Header {
 
         let mut repairs = Vec::new();
         let dtype = convert(&parsed.dtype(), &mut units.into_iter(), &mut repairs)?;
-        let shape =
-            if parsed.shape().is_empty() { vec![1] } else { parsed.shape().iter().map(|&n| n as usize).collect() };
-        let (about, len) =
-            (About { fortran: parsed.order() == Order::Fortran, ..About::new(dtype, shape) }, 8 + width + text_len);
+        let (about, len) = (
+            About { fortran: parsed.order() == Order::Fortran, ..About::of_stored(dtype, parsed.shape()) },
+            8 + width + text_len,
+        );
         if len.saturating_add(about.bytes()) > file_len {
             let (needed, found) = (about.bytes(), file_len.saturating_sub(len));
             let (shape, dtype) = (&about.shape, &about.dtype);
@@ -209,8 +209,9 @@ pub(super) fn encode(about: &About, path: &Path) -> Result<Vec<u8>, Error> {
         end = offset + dtype.size();
     }
     let descr = if end == 0 { code(&about.dtype)? } else { format!("[{fields}{}]", padding(about.dtype.size() - end)) };
-    let shape = about.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
-    let comma = if about.shape.len() == 1 { "," } else { "" };
+    let shape = if about.family == crate::engine::Family::Scalar { &[] } else { &about.shape[..] };
+    let (comma, shape) =
+        (if shape.len() == 1 { "," } else { "" }, shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", "));
     let text = format!("{{'descr': {descr}, 'fortran_order': False, 'shape': ({shape}{comma}), }}");
 
     let (version, width) = if text.len() < 65_000 { (1, 2) } else { (2, 4) };

@@ -65,8 +65,7 @@ pub(in crate::formats) fn open(root: &Path, name: Option<&str>) -> Result<Source
     };
     let array = array.map_err(|error| malformed(error.to_string()))?;
     let rank = array.dimensionality();
-    let mut about =
-        About::new(dtype, if rank == 0 { vec![1] } else { array.shape().iter().map(|&n| n as usize).collect() });
+    let mut about = About::of_stored(dtype, array.shape());
     about.fill = Some(array.fill_value().as_ne_bytes().to_vec()).filter(|fill| fill.len() == about.dtype.size());
     attributes::import(array.attributes().clone(), &metadata["dimension_names"], &mut about).map_err(malformed)?;
 

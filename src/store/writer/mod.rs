@@ -118,7 +118,7 @@ impl Writer {
         self.main.check_owner()?;
         work(self).inspect_err(|error| {
             if matches!(error, Error::NeedsReopen { .. }) {
-                self.health = Health::Poisoned(None);
+                self.poison();
             }
         })
     }
@@ -131,6 +131,10 @@ impl Writer {
             Err(_) => {}
         }
         false
+    }
+
+    pub(super) fn poison(&mut self) {
+        self.health = Health::Poisoned(None);
     }
 
     pub(super) fn check_usable(&mut self) -> Result<()> {
