@@ -285,3 +285,27 @@ fn every_verb_works_on_a_member_and_lists_a_group() {
     );
     assert_eq!(names_in(dir.path()), ["a.png", "g", "h", "level.npy", "lone", "one", "rows"]);
 }
+
+#[test]
+fn a_grid_takes_far_coordinates_and_refuses_to_draw_or_export_all_between() {
+    let (dir, path) = scratch();
+    let (ok, fails) = (|line| run(dir.path(), 0, line), |line| run(dir.path(), 1, line));
+    ShellGrid::<u8, 2>::create(&path).unwrap().set([-(1 << 62); 2], 1).unwrap();
+    fs::write(dir.path().join("cell"), "7\n").unwrap();
+    ok("write a.shell cell --at 4611686018427387904,4611686018427387904");
+    assert!(fails("write a.shell cell --at 0,4611686018427387905").contains("within ±2^62"));
+    assert!(ok("info a.shell").contains("9223372036854775809 x 9223372036854775809"));
+    for line in ["export a.shell a.npy", "export a.shell a.npz", "export a.shell - --format csv", "show a.shell a.png"]
+    {
+        assert!(fails(line).contains("give a smaller --region"), "{line}");
+    }
+    assert!(fails("export a.shell a.zarr").contains("give a smaller --region"));
+    assert!(
+        ok("export a.shell - --format csv --region 4611686018427387903:,4611686018427387904").starts_with("0\n7\n")
+    );
+    ok("show a.shell a.png --region 4611686018427387900:,4611686018427387900:");
+    ok("show a.shell b.png --layout --region 4611686018427387000:,4611686018427387000:");
+    ok("copy a.shell b");
+    ok("import b c --tile 8,8");
+    assert_eq!([ok("get c 4611686018427387904,4611686018427387904"), ok("get c 0,0")], ["7\n", "0\n"]);
+}

@@ -116,6 +116,17 @@ fn the_grid_store_keeps_its_field_and_its_time_axis_together_through_kills() {
 }
 
 #[test]
+fn a_point_cloud_at_map_coordinates_becomes_a_small_file_and_a_picture() {
+    let (_dir, path) = scratch();
+    let run = || output(example("occupancy").arg(&path).args(["--points", "20000"]));
+    assert!(run().starts_with("20000 points") && run().starts_with("40000 points"));
+    let [east, north, _] = GridReader::<u8, 3>::open(&path).unwrap().snapshot().unwrap().bounds().unwrap();
+    assert!(east == (2_200_000..2_200_800) && north.start > 21_080_000 && file_len(&path) < 64 << 20);
+    let file = std::io::BufReader::new(std::fs::File::open(path.with_added_extension("png")).unwrap());
+    assert_eq!(png::Decoder::new(file).read_info().unwrap().info().width, 800);
+}
+
+#[test]
 fn a_resumed_sandpile_equals_a_naive_one() {
     let (_dir, path) = scratch();
     for grains in ["300", "1000"] {

@@ -59,6 +59,9 @@ fn corrupt(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
     if main[SLOT] & 1 == 1 {
         return corrupt_live(rng, main, log);
     }
+    if main[SLOT] == 8 && rng.bool() {
+        return corrupt_index(rng, main);
+    }
     let span = |link: usize| number(main, link)..number(main, link) + number(main, link + 8);
     let (record, catalog) = (span(RECORD), span(CATALOG));
     let target = rng.u8(..4);
@@ -81,6 +84,25 @@ fn corrupt(rng: &mut Rng, main: &mut [u8], log: &mut [u8]) {
         }
         None => mutate(rng, &mut main[SLOT..SLOT + 260]),
     }
+    seal(&mut main[SLOT..]);
+    main.copy_within(SLOT..2 * SLOT, 2 * SLOT);
+}
+
+/// [`corrupt`] for the first list of a closed grid's index, which may get one tile twice.
+fn corrupt_index(rng: &mut Rng, main: &mut [u8]) {
+    let (count, list) = (number(main, SLOT + 136), 4 * SLOT);
+    let [from, to] = [0; 2].map(|_| list + 16 * rng.usize(..count));
+    if rng.u8(..4) == 0 {
+        main.copy_within(from..from + 16, to)
+    } else {
+        mutate(rng, &mut main[list..list + 16 * count])
+    }
+    let used = (0..).zip(main[list..].chunks(16).take(count)).filter(|(_, entry)| number(entry, 0) != 1 << 63);
+    let sum = used.fold(0u64, |sum, (n, entry)| sum.wrapping_add(twox_hash::XxHash3_64::oneshot_with_seed(n, entry)));
+    let checksum = crc32fast::hash(&main[list..list + SLOT]);
+    main[SLOT + 144..SLOT + 152].copy_from_slice(&sum.to_le_bytes());
+    main[3 * SLOT + 72..3 * SLOT + 76].copy_from_slice(&checksum.to_le_bytes());
+    seal(&mut main[3 * SLOT..]);
     seal(&mut main[SLOT..]);
     main.copy_within(SLOT..2 * SLOT, 2 * SLOT);
 }
@@ -187,8 +209,11 @@ fn samples(path: &Path) -> Vec<([Vec<u8>; 2], Use)> {
         a.close().unwrap();
         keep(use_array);
     }
-    ShellGrid::<u32, 2>::builder().tile([4, 4]).create(path).unwrap().fill([-20..9, 3..40], 1).unwrap();
-    keep(use_grid);
+    for (side, folded) in [(4, true), (4, false), (32, false)] {
+        let mut g = ShellGrid::<u32, 2>::builder().tile([side; 2]).whole_shells(folded).create(path).unwrap();
+        g.fill([-20..9, 3..40], 1).and_then(|()| g.clear([0..32, 0..32])).and_then(|()| g.close()).unwrap();
+        keep(use_grid);
+    }
     for logged in [false, true] {
         group_steps::commit(&mut group_steps::open(path), 1);
         let _snapshot = logged.then(|| GroupReader::open(path).unwrap().snapshot().unwrap());
@@ -220,9 +245,11 @@ fn use_array(path: &Path) -> Result<(), Error> {
 fn use_grid(path: &Path) -> Result<(), Error> {
     let snapshot = GridReader::<u32, 2>::open(path)?.snapshot()?;
     assert_eq!(snapshot.bounds().is_some(), snapshot.cells().next().is_some());
+    assert!(snapshot.cells().take(2000).all(|(at, cell)| snapshot.get(at) == cell));
     drop(snapshot);
     let mut g = ShellGrid::<u32, 2>::open(path)?;
     g.set([-100, 50], 1).and_then(|()| g.clear([-5..5, 0..50]))?;
+    g.trim()?;
     g.close()
 }
 
@@ -248,7 +275,7 @@ fn use_group(path: &Path) -> Result<(), Error> {
 fn a_crafted_file_causes_no_panic_hang_or_large_allocation() {
     let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
     let path = dir.path().join("fuzzed");
-    let (samples, total, mut usable) = (samples(&path), rounds(12_000, 200_000), 0);
+    let (samples, total, mut usable) = (samples(&path), rounds(14_000, 200_000), 0);
     for seed in 0..total {
         let (mut rng, sample) = (Rng::with_seed(seed), seed as usize % samples.len());
         let ([mut main, mut log], way) = samples[sample].clone();

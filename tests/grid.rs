@@ -14,16 +14,19 @@ use shellarray::{Error, GridReader, GridRef, ShellArray, ShellGrid};
 
 const FILL: u16 = 7;
 
-fn region<const D: usize>(rng: &mut Rng) -> [Range<i64>; D] {
+fn region<const D: usize>(rng: &mut Rng, places: &[[i64; D]]) -> [Range<i64>; D] {
     let span = [4000, 60, 14][D - 1];
-    array::from_fn(|_| rng.i64(-span..span)).map(|start| start..start + rng.i64(0..span))
+    rng.choice(places).unwrap().map(|x| x + rng.i64(-span..span)).map(|start| start..start + rng.i64(0..span))
 }
 
-fn check<const D: usize>(g: &GridRef<u16, D>, model: &BTreeMap<[i64; D], u16>, rng: &mut Rng) {
+fn check<const D: usize>(g: &GridRef<u16, D>, model: &BTreeMap<[i64; D], u16>, rng: &mut Rng, places: &[[i64; D]]) {
     assert!(g.cells().collect::<BTreeMap<_, _>>() == *model);
     let span = |k: usize| model.keys().map(|at| at[k]).min().unwrap()..model.keys().map(|at| at[k] + 1).max().unwrap();
     assert_eq!(g.bounds(), (!model.is_empty()).then(|| array::from_fn(span)));
-    let region = region::<D>(rng);
+    let wide = region(rng, places).map(|range| if rng.u8(..3) == 0 { i64::MIN..range.end } else { range });
+    let inside = g.cells().filter(|(at, _)| (0..D).all(|k| wide[k].contains(&at[k])));
+    assert!(g.cells_in(wide.clone()).unwrap().eq(inside));
+    let region = region::<D>(rng, places);
     let (positions, value) = (points(&region), |at: &[i64; D]| *model.get(at).unwrap_or(&FILL));
     let mut gathered = vec![0; positions.len()];
     g.gather(&positions, &mut gathered).unwrap();
@@ -36,15 +39,20 @@ fn check<const D: usize>(g: &GridRef<u16, D>, model: &BTreeMap<[i64; D], u16>, r
 fn run<const D: usize>(seed: u64) {
     let (rng, (_dir, path)) = (&mut Rng::with_seed(seed), scratch());
     let builder = ShellGrid::<u16, D>::builder().fill(FILL).write_budget(rng.choice([0, 1 << 30]).unwrap());
-    let builder = builder.tile(array::from_fn(|_| 1 << rng.usize(..=14 / D)));
+    let is_paged = rng.bool();
+    let builder = builder.tile(array::from_fn(|k| 1 << if is_paged { (11 + k) / D } else { rng.usize(..=14 / D) }));
+    // One grid in four folds its coordinates, and so must stay near the origin.
+    let (builder, far) =
+        (builder.whole_shells(seed.is_multiple_of(4)), if seed.is_multiple_of(4) { 0 } else { (1 << 62) - 10_000 });
+    let places = &[[0; D], array::from_fn(|_| rng.choice([-far, far, far >> 30]).unwrap())];
     let (mut g, mut model, mut committed) = (builder.clone().create(&path).unwrap(), BTreeMap::new(), BTreeMap::new());
     let reader = GridReader::<u16, D>::open(&path).unwrap();
-    for _ in 0..30 {
-        let (region, value) = (region::<D>(rng), rng.u16(6..9));
+    for _ in 0..50 {
+        let (region, value) = (region::<D>(rng, places), rng.u16(6..9));
         let positions = points(&region);
-        match rng.u8(..10) {
+        match rng.u8(..14) {
             0 | 1 => {
-                let at = region.map(|range| range.end * 3);
+                let at = region.map(|range| range.end);
                 g.set(at, value).unwrap();
                 model.insert(at, value);
             }
@@ -69,6 +77,26 @@ fn run<const D: usize>(seed: u64) {
                 model.retain(|_, cell| *cell != 8);
                 assert!(g.stored_tiles().all(|tile| tile.iter().any(|&cell| cell != FILL)));
             }
+            10 => {
+                let cells: Vec<_> =
+                    positions.iter().step_by(positions.len() / 40 + 1).map(|&at| (at, rng.u16(6..9))).collect();
+                g.extend(cells.iter().copied()).unwrap();
+                model.extend(cells);
+            }
+            11 | 12 => {
+                for &at in positions.iter().step_by(positions.len() / 40 + 1) {
+                    g[at] ^= 1;
+                    *model.entry(at).or_insert(FILL) ^= 1;
+                }
+            }
+            13 => {
+                let at = region.map(|range| range.start);
+                let mut tile = g.tile_at_mut(at).unwrap();
+                let origin = tile.origin();
+                tile[[0; D]] = 1;
+                model.insert(origin, 1);
+                assert_eq!(g.tile_at(at).map(|tile| (tile.origin(), tile[[0; D]])), Some((origin, 1)));
+            }
             6 => {
                 g.rollback().unwrap();
                 model = committed.clone();
@@ -80,11 +108,11 @@ fn run<const D: usize>(seed: u64) {
                     g = builder.clone().open(&path).unwrap();
                 }
                 committed = model.clone();
-                check(&reader.snapshot().unwrap(), &committed, rng);
+                check(&reader.snapshot().unwrap(), &committed, rng, places);
             }
         }
         model.retain(|_, cell| *cell != FILL);
-        check(&g, &model, rng);
+        check(&g, &model, rng, places);
     }
 }
 
@@ -99,9 +127,9 @@ fn a_grid_behaves_like_a_map_of_cells() {
 }
 
 #[test]
-fn far_coordinates_read_as_fill_and_refuse_writes() {
+fn a_folded_grid_reads_far_coordinates_as_fill_and_refuses_to_write_them() {
     let (_dir, path) = scratch();
-    let mut g = ShellGrid::<u8, 2>::create(&path).unwrap();
+    let mut g = ShellGrid::<u8, 2>::builder().whole_shells(true).create(&path).unwrap();
     g.set([-5, 1_000], 1).unwrap();
     let len = file_len(&path);
     for at in [[i64::MIN, 0], [0, i64::MAX], [i64::MAX; 2], [i64::MIN; 2], [1 << 40; 2], [-100_000_000; 2]] {
@@ -129,7 +157,7 @@ fn scattered_tiles_cost_little_more_than_themselves() {
     }
     g.commit().unwrap();
     let (stored, disk) = (g.stored_tiles().count() as u64, disk_use(&path));
-    assert!(file_len(&path) > 63 << 30 && disk <= stored * (48 << 10), "{stored} tiles take {disk} bytes");
+    assert!(file_len(&path) <= stored * (48 << 10) && disk <= stored * (48 << 10), "{stored} tiles take {disk} bytes");
 
     g.read([0..3000, 0..3000]).unwrap();
     g.set([9, 9], 0.0).unwrap();

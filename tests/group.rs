@@ -121,6 +121,27 @@ fn removing_gives_back_the_disk_and_the_place_once_no_snapshot_needs_them() {
 }
 
 #[test]
+fn a_member_that_is_never_committed_leaves_its_place_to_the_next() {
+    let (_dir, path) = scratch();
+    let mut g = Group::create(&path).unwrap();
+    for round in 0..20u8 {
+        g.create_array::<u8, 1>("scratch", [1 << 29]).unwrap().resize([1 << 30]).unwrap();
+        g.remove("scratch").and_then(|()| g.create_scalar(&round.to_string(), round, None).map(drop)).unwrap();
+        g.commit().unwrap();
+    }
+    assert!(file_len(&path) < 2 << 30);
+}
+
+#[test]
+fn one_member_reads_alike_as_types_of_different_alignment() {
+    let mut g = Group::temporary().unwrap();
+    g.create_array::<[u32; 2], 1>("pairs", [9]).unwrap().write([7..9], &[[1, 2], [3, 4]]).unwrap();
+    g.commit().unwrap();
+    assert_eq!(g.array::<[u32; 2], 1>("pairs").unwrap()[[7]], [1, 2]);
+    assert_eq!(g.array::<[u8; 8], 1>("pairs").unwrap()[[8]], [3, 0, 0, 0, 4, 0, 0, 0]);
+}
+
+#[test]
 fn a_step_reads_other_layers_of_any_tile_with_what_they_have_pending() {
     let mut g = Group::temporary().unwrap();
     let value = |[i, j]: [usize; 2]| (i * 100 + j) as u32;

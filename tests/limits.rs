@@ -3,7 +3,7 @@
 mod common;
 
 use common::*;
-use shellarray::{Edge, ShellArray, ShellGrid};
+use shellarray::{Edge, Group, GroupReader, ShellArray, ShellGrid};
 
 /// Runs `work` in a child process under these limits.
 fn limited(test: &str, limits: &str, work: fn(&std::path::Path)) {
@@ -39,9 +39,16 @@ fn work_goes_on_in_a_small_address_space() {
         refused(a.step(5500, Edge::Fill, |_, _| {}), "too large for memory");
         a.push_shell(|_| 1.0).and_then(|()| a.commit()).unwrap();
         assert_eq!(a.storage_iter().sum::<f64>(), 2001.0 * 2001.0);
-        let mut g = ShellGrid::<u8, 2>::create(dir.join("g")).unwrap();
+        let mut g = ShellGrid::<u8, 2>::builder().whole_shells(true).create(dir.join("g")).unwrap();
         refused(g.set([100_000, 100_000], 1), "can reach about");
         g.set([-1000, 1000], 1).and_then(|()| g.close()).unwrap();
+        let wide = |n: usize| {
+            let mut g = ShellGrid::<u8, 2>::create(dir.join(n.to_string())).unwrap();
+            g.extend([([1_900_000; 2], 1), ([-1_900_000; 2], 1)]).and_then(|()| g.commit()).map(|()| g).unwrap()
+        };
+        let (grids, mut group) = (Vec::from_iter((0..50).map(wide)), Group::temporary().unwrap());
+        assert!(grids.iter().all(|g| g.cells().count() == 2));
+        (0..1000).for_each(|n| group.create_scalar(&n.to_string(), n, None).map(drop).unwrap());
     });
 }
 
@@ -56,6 +63,32 @@ fn a_file_size_limit_is_an_error_and_no_signal() {
         assert_eq!(error.io_kind(), Some(std::io::ErrorKind::FileTooLarge));
         steps::commit(&mut a, 2);
     });
+}
+
+#[test]
+fn a_group_goes_on_committing_while_its_folds_fail() {
+    let (test, cells) = ("a_group_goes_on_committing_while_its_folds_fail", 1 << 19);
+    let Some(path) = child_job() else {
+        let (_dir, path) = scratch();
+        let mut g = Group::create(&path).unwrap();
+        g.create_array::<u64, 1>("busy", [cells]).unwrap().fill([0..cells], 1).unwrap();
+        // This puts the last member's home past the limit.
+        g.create_array::<u8, 1>("long", [1 << 30]).unwrap();
+        g.create_array::<u64, 1>("idle", [4096]).unwrap().fill([0..4096], 1).unwrap();
+        g.close().unwrap();
+        let output = child(test, &path, "ulimit -f 500000").output().unwrap();
+        assert!(output.status.success() && log_of(&path).exists(), "{output:?}");
+        return assert_eq!(Group::open(&path).unwrap().array::<u64, 1>("idle").unwrap()[[5]], 9);
+    };
+    let mut g = Group::open(&path).unwrap();
+    g.transaction(|g| g.array_mut::<u64, 1>("idle")?.set([5], 9)).unwrap();
+    let _snapshot = GroupReader::open(&path).unwrap().snapshot().unwrap();
+    for step in 2..16 {
+        g.transaction(|g| {
+            g.array_mut::<u64, 1>("idle").map(drop).and(g.array_mut::<u64, 1>("busy")?.fill([0..cells], step))
+        })
+        .unwrap();
+    }
 }
 
 #[test]

@@ -47,6 +47,10 @@ impl<const D: usize> Model<D> {
         assert_eq!(a.shape(), self.shape);
         assert!(a.attributes().eq(self.attributes.iter().map(|(k, v)| (k.as_str(), v.as_str()))));
         assert!(a.read(whole(self.shape)).unwrap() == self.read(&whole(self.shape)));
+        // Where a tile was found is remembered, and every change must keep that true.
+        for at in (0..if a.is_empty() { 0 } else { 20 }).map(|_| self.shape.map(|len| rng.usize(..len))) {
+            assert_eq!(a[at], self.get(at), "{at:?}");
+        }
         let (region, step) = (self.region(rng), array::from_fn(|_| rng.usize(1..6)));
         let (indices, expected) = (points(&region), self.read(&region));
         let mut out = vec![[9; 3]; indices.len()];
@@ -85,9 +89,11 @@ impl<const D: usize> Model<D> {
         let at = (!a.is_empty()).then(|| self.shape.map(|len| rng.usize(..len)));
         let of_index = |at: [usize; D]| [at.iter().fold(7, |hash, &i| hash * 5 + i as u32), 0, 0];
         match (rng.u8(..14), at) {
-            (0 | 1, Some(at)) => {
-                a[at] = value;
-                self.cells.insert(at, value);
+            (0 | 1, Some(_)) => {
+                for at in (0..rng.choice([1, 30]).unwrap()).map(|_| self.shape.map(|len| rng.usize(..len))) {
+                    assert_eq!(std::mem::replace(&mut a[at], value), self.get(at), "{at:?}");
+                    self.cells.insert(at, value);
+                }
             }
             (2, Some(at)) => {
                 let mut tile = a.tile_at_mut(at).unwrap();
@@ -159,6 +165,7 @@ fn start<const D: usize, O: Order>(rng: &mut Rng) -> (Builder<Cell, D, ShellArra
     let mut builder = ShellArray::<Cell, D, O>::builder().fill(fill).write_budget(budget).threads(rng.usize(..4));
     builder = match rng.u8(..5) {
         0 => builder,
+        2 => builder.tile(array::from_fn(|axis| 1 << ((10 + axis) / D))),
         1 => builder.tile([1; D]).whole_shells(rng.bool()),
         _ => builder.tile(array::from_fn(|_| 1 << rng.usize(..=12 / D))),
     };

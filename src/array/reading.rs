@@ -8,7 +8,7 @@ use bytemuck::Pod;
 
 use crate::engine::{Block, Engine};
 use crate::error::Error;
-use crate::face::Tile;
+use crate::face::{Tile, refuse};
 
 crate::sys::view! {
     /// The reading half of an array. [`ShellArray`](crate::ShellArray) and [`Snapshot`](crate::Snapshot)
@@ -148,12 +148,6 @@ impl<T: Pod, const D: usize> Index<[usize; D]> for ArrayRef<T, D> {
             None => refuse(self.engine.index_error(std::array::from_fn::<_, D, _>(|axis| index[axis]))),
         }
     }
-}
-
-#[cold]
-#[track_caller]
-pub(super) fn refuse(error: Error) -> ! {
-    panic!("{error}")
 }
 
 impl<T: Pod, const D: usize> fmt::Debug for ArrayRef<T, D> {

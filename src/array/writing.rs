@@ -8,10 +8,9 @@ use std::path::Path;
 use bytemuck::Pod;
 
 use super::ArrayRef;
-use super::reading::refuse;
 use crate::engine::{Blueprint, Cover, Edge, Engine, Family};
 use crate::error::Error;
-use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut};
+use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut, refuse};
 use crate::pairing::{Cantor, RosenbergStrong};
 
 /// A `D`-dimensional array of `T` in one file. It grows on any axis without moving a stored cell.
@@ -170,14 +169,8 @@ impl<T: Pod, const D: usize, O: Order, H: Holder> ShellArray<T, D, O, H> {
     /// If the index is out of bounds.
     #[inline(always)]
     pub fn set(&mut self, index: [usize; D], value: T) -> Result<(), Error> {
-        *self.cell_mut(index)? = value;
+        *self.engine().get_mut(index)? = value;
         Ok(())
-    }
-
-    #[inline(always)]
-    fn cell_mut(&mut self, index: [usize; D]) -> Result<&mut T, Error> {
-        let Some(address) = self.address(index) else { return Err(self.engine().index_error(index)) };
-        self.engine().cell_mut(address)
     }
 
     /// Copies row-major cells to a region.
@@ -283,7 +276,7 @@ impl<T: Pod, const D: usize, O: Order, H: Holder> ShellArray<T, D, O, H> {
     where
         T: Send + Sync,
     {
-        Halo::step(self.engine(), radius, edge, rule)
+        Halo::step(self.engine(), radius, edge, None, rule)
     }
 
     /// [`step`](Self::step) with a rule for one cell: simpler to write, and slower.
@@ -332,7 +325,7 @@ impl<T: Pod, const D: usize, O: Order, H: Holder> IndexMut<[usize; D]> for Shell
     #[inline(always)]
     #[track_caller]
     fn index_mut(&mut self, index: [usize; D]) -> &mut T {
-        match self.cell_mut(index) {
+        match self.engine().get_mut(index) {
             Ok(cell) => cell,
             Err(error) => refuse(error),
         }

@@ -6,6 +6,7 @@
 pub(crate) mod access;
 mod boxes;
 mod file;
+mod index;
 mod passes;
 pub(crate) mod schema;
 
@@ -15,7 +16,9 @@ pub(crate) use file::expected::Expected;
 pub(crate) use file::lifecycle::{Lifetime, Unit};
 pub(crate) use file::open::{Blueprint, Settings, fill_of};
 pub(crate) use file::save::{save_destination, write_whole};
-pub use passes::stencil::Edge;
+pub(crate) use index::Indexes;
+pub use passes::halo::Edge;
+pub(crate) use passes::stencil::Turn;
 pub(crate) use passes::verify::Checked;
 pub(crate) use schema::description::{Description, Family, extent};
 pub use schema::dtype::Dtype;
@@ -32,11 +35,12 @@ use crate::store::{ROOT, Store};
 /// Invariants: the layout covers the shape; the store has the layout's pages; and every cell of a
 /// stored page that lies outside an array's shape holds the fill value, so growth touches no cell.
 pub(crate) struct Engine {
-    /// An array's shape in cells. For a grid, the box of folded tiles that writes have reached.
+    /// An array's shape in cells. For a folded grid, the box of tiles that writes have reached. For one
+    /// with an index, how many entries that has, and their sum.
     shape: Extent,
     about: Description,
     store: Store,
-    /// Empty while cells or the shape have changes pending.
+    index: Option<index::Index>,
     shortcut: access::shortcut::Shortcut,
     /// `about` as last committed, once it has changed.
     committed: Option<Box<Description>>,
@@ -58,10 +62,6 @@ impl Engine {
 
     pub(crate) fn store(&self) -> &Store {
         &self.store
-    }
-
-    pub(crate) fn store_mut(&mut self) -> &mut Store {
-        &mut self.store
     }
 
     /// Its name, if it is in a group.

@@ -49,7 +49,8 @@ impl<T: Pod, const D: usize, A> Builder<T, D, A> {
     }
 
     /// Whether to reserve whole cubic shells whatever the shape, so that tile `t` is always number
-    /// r_d(`t`). The file is then as long as the enclosing cube.
+    /// r_d(`t`). The file is then as long as the enclosing cube. A grid then has no index: it folds
+    /// the signs of `t`, and the file system limits its reach.
     pub fn whole_shells(mut self, whole: bool) -> Self {
         self.settings.whole_shells = whole;
         self

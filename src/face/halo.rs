@@ -1,12 +1,13 @@
 //! What a stencil rule sees.
 
 use std::ops::Index;
+use std::sync::atomic::AtomicBool;
 
 use bytemuck::Pod;
 
-use super::tile::Frame;
+use super::tile::{Frame, note};
 use super::{Coordinate, TileMut};
-use crate::engine::{Edge, Engine};
+use crate::engine::{Edge, Engine, Region, Turn};
 use crate::error::Result;
 
 /// A tile's old state, with every cell within the step's radius around it.
@@ -19,6 +20,7 @@ pub struct Halo<'a, T, const D: usize, I = usize> {
     cells: &'a [T],
     strides: [usize; D],
     radius: usize,
+    asked: Option<&'a AtomicBool>,
 }
 
 impl<'a, T: Pod, const D: usize, I: Coordinate> Halo<'a, T, D, I> {
@@ -59,16 +61,17 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Halo<'a, T, D, I> {
         engine: &mut Engine,
         radius: usize,
         edge: Edge<T>,
+        covered: Option<Region<D>>,
         rule: impl Fn(&Halo<'_, T, D, I>, &mut TileMut<'_, T, D, I>) + Sync,
     ) -> Result<()>
     where
         T: Send + Sync,
     {
         let sides = engine.about().tiling.sides();
-        engine.step(radius, edge, |block, cells, strides, next, upcoming| {
+        engine.step(radius, edge, covered, |Turn { block, halo: cells, strides, next, upcoming, asked }| {
             rule(
-                &Halo { frame: Frame::new(*block, sides), cells, strides, radius },
-                &mut TileMut { upcoming, ..TileMut::new(*block, sides, next) },
+                &Halo { frame: Frame::new(block, sides), cells, strides, radius, asked },
+                &mut TileMut { upcoming, asked, ..TileMut::new(block, sides, next) },
             );
         })
     }
@@ -98,6 +101,7 @@ impl<T: Pod, const D: usize, I: Coordinate> Neighborhood<'_, T, D, I> {
     /// Where the cell is in the array or grid.
     #[inline]
     pub fn position(&self) -> [I; D] {
+        note(self.halo.asked);
         self.halo.frame.position(self.at)
     }
 }

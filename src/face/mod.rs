@@ -19,3 +19,10 @@ pub(crate) use methods::*;
 pub(crate) use source::Source;
 pub use tile::{Coordinate, Tile, TileMut};
 pub use window::Window;
+
+/// Ends an indexing that a method would have answered with this error.
+#[cold]
+#[track_caller]
+pub(crate) fn refuse(error: crate::Error) -> ! {
+    panic!("{error}")
+}

@@ -14,20 +14,21 @@ use crate::store::{CommitToken, Reader};
 #[derive(Clone)]
 pub(crate) struct Source<T, const D: usize> {
     reader: Reader,
+    settings: Settings,
     families: &'static [Family],
     cell: PhantomData<T>,
 }
 
 impl<T: Pod, const D: usize> Source<T, D> {
     pub(crate) fn open(path: &Path, families: &'static [Family]) -> Result<Self> {
-        let source = Self { reader: Reader::open(path)?, families, cell: PhantomData };
+        let source = Self { reader: Reader::open(path)?, settings: Settings::following(), families, cell: PhantomData };
         source.take(None).map(|_| source)
     }
 
     /// The commit of `token`, or the newest.
     pub(crate) fn take(&self, token: Option<CommitToken>) -> Result<Engine> {
         let expected = Expected::of::<T, D>(None, self.families)?;
-        Engine::lone(&self.reader.snapshot(token)?, Some(&expected), Settings::default())
+        Engine::lone(&self.reader.snapshot(token)?, Some(&expected), self.settings.clone())
     }
 }
 

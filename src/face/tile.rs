@@ -3,6 +3,7 @@
 use std::array;
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytemuck::Pod;
 
@@ -114,6 +115,13 @@ pub struct TileMut<'a, T, const D: usize, I = usize> {
     pub(super) cells: &'a mut [T],
     /// A tile that a step will soon read. Each row asks memory for its share, while the rule computes.
     pub(super) upcoming: &'a [u8],
+    /// Set when the tile's position is given out, if a step is finding out whether its rule depends on that.
+    pub(super) asked: Option<&'a AtomicBool>,
+}
+
+#[inline(always)]
+pub(super) fn note(asked: Option<&AtomicBool>) {
+    asked.into_iter().for_each(|asked| asked.store(true, Ordering::Relaxed));
 }
 
 impl<'a, T: Pod, const D: usize, I: Coordinate> Tile<'a, T, D, I> {
@@ -165,11 +173,12 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Tile<'a, T, D, I> {
 impl<'a, T: Pod, const D: usize, I: Coordinate> TileMut<'a, T, D, I> {
     #[inline(always)]
     pub(crate) fn new(block: Block<D>, sides: [usize; D], cells: &'a mut [T]) -> Self {
-        Self { frame: Frame::new(block, sides), cells, upcoming: &[] }
+        Self { frame: Frame::new(block, sides), cells, upcoming: &[], asked: None }
     }
 
     /// The same cells, to read.
     pub fn as_tile(&self) -> Tile<'_, T, D, I> {
+        note(self.asked);
         Tile { frame: self.frame, cells: self.cells }
     }
 
@@ -211,6 +220,7 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> TileMut<'a, T, D, I> {
     /// The cells in row-major order, with their positions in the array or grid.
     #[inline]
     pub fn indexed_iter_mut(&mut self) -> impl Iterator<Item = ([I; D], &mut T)> {
+        note(self.asked);
         self.frame.indexed(self.rows_mut())
     }
 }

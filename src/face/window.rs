@@ -21,6 +21,7 @@ pub struct Window<'a, T: Clone, const D: usize> {
 impl<'a, T: Pod, const D: usize> Window<'a, T, D> {
     #[track_caller]
     pub(crate) fn new<U, I: Coordinate>(engine: &'a Engine, tile: &TileMut<'_, U, D, I>) -> Self {
+        super::tile::note(tile.asked);
         let (region, tiling): (Region<D>, _) = (tile.frame.region(), &engine.about().tiling);
         if !engine.about().signed && engine.whole().overlap(&region) != region {
             panic!("{}", engine.out_of_bounds("region", &region.ranges()));

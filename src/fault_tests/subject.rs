@@ -8,6 +8,8 @@ use crate::{
 };
 
 pub const FILL: u32 = 7;
+/// The one member that is a grid.
+pub const GRID: &str = "grid";
 
 /// A checksum of the names, shapes, attributes and cells; `None` where there is no file.
 pub type State = Option<u32>;
@@ -28,8 +30,15 @@ pub fn state_of(a: &ArrayRef<u32, 2>) -> State {
 fn state_of_group(group: &GroupRef) -> State {
     let mut sum = crc32fast::Hasher::new();
     group.attributes().for_each(|(key, value)| sum.update([key, "=", value].concat().as_bytes()));
-    for name in group.names() {
+    for name in group.names().filter(|&name| name != GRID) {
         sum.update(format!("{name}:{:?}", state_of(group.array(name).unwrap())).as_bytes());
+    }
+    if group.contains(GRID) {
+        // By both ways through the index: from a page to its tiles, and from a cell to its page.
+        let grid = group.grid::<u32, 2>(GRID).unwrap();
+        let mut cells: Vec<_> = grid.cells().map(|(at, cell)| (at, cell, grid.get(at))).collect();
+        cells.sort_unstable();
+        sum.update(format!("{cells:?}").as_bytes());
     }
     Some(sum.finalize())
 }

@@ -6,9 +6,9 @@ use fastrand::Rng;
 
 use super::crowd::Crowd;
 use super::recorder::{Event, Fault, Recorder};
-use super::subject::{FILL, State, Writer, state_of};
+use super::subject::{FILL, GRID, State, Writer, state_of};
 use crate::store::seam::{Barrier, Role};
-use crate::{ArrayMut, Error, Group, Reader, ShellArray};
+use crate::{ArrayMut, Error, Group, Reader, ShellArray, ShellGrid};
 
 const TILES: [[usize; 2]; 3] = [[32, 32], [32, 64], [16, 16]];
 const NAMES: [&str; 4] = ["a", "b", "c", "d"];
@@ -139,16 +139,24 @@ impl Workload {
         let (builder, choice) =
             (ShellArray::<u32, 2>::builder().fill(FILL).tile(self.rng.choice(TILES).unwrap()), self.rng.u8(..24));
         let (shape, is_free) = (group.array::<u32, 2>(name).ok().map(|array| array.shape()), !group.contains(other));
+        let (has_grid, tile) = (group.contains(GRID), self.rng.choice(TILES).unwrap());
+        let (at, value) = ([self.rng.i64(-2..2) << 50, self.rng.i64(-2..2) * 40], self.rng.u32(..));
         let mut alter = |work: &dyn Fn(&mut Group) -> Result<(), Error>| {
             self.change_whole(|writer| if let Writer::Group(group) = writer { work(group) } else { unreachable!() })
         };
         match shape {
+            _ if choice >= 19 && !has_grid => {
+                alter(&|group| ShellGrid::<u32, 2>::builder().tile(tile).create_in(group, GRID).map(drop))
+            }
+            _ if choice == 19 => alter(&|group| group.grid_mut::<u32, 2>(GRID)?.clear([at[0]..i64::MAX, -99..99])),
+            _ if choice == 20 => alter(&|group| group.grid_mut::<u32, 2>(GRID)?.step_cells(9, |around| around[[0, 9]])),
+            _ if choice > 20 => alter(&|group| group.grid_mut::<u32, 2>(GRID)?.set(at, value)),
             None => alter(&|group| builder.clone().create_in(group, name, [70; 2]).map(drop)),
             Some(_) if choice == 0 => alter(&|group| group.remove(name)),
             Some(_) if choice == 1 && is_free => alter(&|group| group.rename(name, other)),
             Some(_) => self.member = name,
         }
-        shape.filter(|_| choice > 1 || (choice == 1 && !is_free))
+        shape.filter(|_| (2..19).contains(&choice) || (choice == 1 && !is_free))
     }
 
     fn step(&mut self) {

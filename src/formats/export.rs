@@ -7,8 +7,12 @@ use std::path::Path;
 
 use super::destination::destination;
 use super::source::Source;
-use super::{AnySnapshot, Progress};
+use super::{AnySnapshot, FileKind, Progress};
 use crate::error::{Error, Result};
+
+/// The most of a mostly empty grid that is written out cell by cell, and to a file with holes.
+const MOST_DENSE_BYTES: u64 = 1 << 40;
+const MOST_SPARSE_BYTES: u64 = 1 << 44;
 
 /// What an [`Export`] writes. Each needs its feature; `Npz` needs `npy`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,7 +110,7 @@ impl<'a> Export<'a> {
         if self.snapshot.engine.store().path().starts_with(destination.path()) {
             return Err(Error::format(path, "replacing it would destroy the file being exported"));
         }
-        let source = self.source(format, path)?;
+        let source = self.source(format, path, true)?;
         self.progress.report(0, source.about.bytes())?;
         destination.write(None, |draft| {
             if format == Format::Zarr {
@@ -132,12 +136,12 @@ impl<'a> Export<'a> {
     /// As for [`create`](Self::create), and those of the stream, which may then have had part of the data.
     pub fn to_writer(mut self, mut writer: impl Write) -> Result<Vec<Range<i64>>> {
         let (format, path) = (self.format.unwrap_or(Format::Npy), Path::new("(output)"));
-        let source = self.source(format, path)?;
+        let source = self.source(format, path, false)?;
         self.stream(&source, format, &mut writer, path)?;
         Ok(region_of(&source))
     }
 
-    fn source(&mut self, format: Format, path: &Path) -> Result<Source<'a>> {
+    fn source(&mut self, format: Format, path: &Path, is_file: bool) -> Result<Source<'a>> {
         match self.name.as_deref() {
             Some(_) if !matches!(format, Format::Npz | Format::Zarr) => {
                 Err(Error::format(path, "only .npz and Zarr have members, so --name does not apply"))
@@ -147,7 +151,27 @@ impl<'a> Export<'a> {
             {
                 Err(Error::format(path, format!("{name:?} cannot be a member's name")))
             }
-            _ => self.snapshot.source(self.region.as_deref(), &mut self.progress),
+            _ => {
+                let source = self.snapshot.source(self.region.as_deref(), &mut self.progress)?;
+                // A .npy file has holes where nothing is stored, and Zarr has no chunks there.
+                let most = if format == Format::Npy && is_file { MOST_SPARSE_BYTES } else { MOST_DENSE_BYTES };
+                let is_mostly_empty = self.snapshot.kind() == FileKind::Grid
+                    && source.about.is_sparse(self.snapshot.engine.stored_bytes());
+                if is_mostly_empty && format != Format::Zarr && source.about.bytes() > most {
+                    return Err(Error::too_large(format!(
+                        "region {:?} is too large to export, and mostly empty: give a smaller --region, or export to .zarr",
+                        region_of(&source)
+                    )));
+                }
+                // Zarr's readers count cells in signed 64 bits.
+                if source.about.shape.iter().any(|&len| len > 1 << 62) {
+                    return Err(Error::too_large(format!(
+                        "region {:?} is too long to export: give a smaller --region",
+                        region_of(&source)
+                    )));
+                }
+                Ok(source)
+            }
         }
     }
 

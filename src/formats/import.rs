@@ -13,7 +13,8 @@ use super::{AnyArray, COLUMNS, Progress};
 use crate::engine::{Blueprint, Dtype, Engine, Family, Region, Settings, Unit, with_rank, write_whole};
 use crate::error::{Error, Result};
 use crate::face::Holder;
-use crate::group::{self, Group};
+use crate::group::Group;
+use crate::group::state::State;
 
 /// Data on its way in: `.npy`, `.npz`, CSV, a Zarr store or another shellarray file, told by content.
 ///
@@ -115,7 +116,7 @@ impl<'a> Import<'a> {
                 self.create_in(&mut group, &name).and_then(|()| group.close())
             }
             Some(name) => {
-                let create = |draft: &Path| group::State::create(Some(draft));
+                let create = |draft: &Path| State::create(Some(draft));
                 write_whole(destination(path, false, None)?, None, create, |group| self.add_to(group, &name))
             }
             None => {
@@ -140,7 +141,7 @@ impl<'a> Import<'a> {
         self.add_to(&mut group.0, name)
     }
 
-    fn add_to(self, group: &mut group::State, name: &str) -> Result<()> {
+    fn add_to(self, group: &mut State, name: &str) -> Result<()> {
         let Self { input, options, tile, overwrite, progress, .. } = self;
         let path = group.volume().path().to_owned();
         input.open(&options, progress, path.parent().unwrap_or(&path), None, |source, progress| {

@@ -28,7 +28,7 @@ impl<T: Pod, const D: usize, H: face::Holder> ShellGrid<T, D, H> {
     /// [`write`](Self::write) from any ndarray or view. Needs the `ndarray` feature.
     ///
     /// # Errors
-    /// If the region is out of the file's reach, or the view has another shape.
+    /// If the region is too far out, or the view has another shape.
     pub fn write_array<E: Dimension>(&mut self, region: [Range<i64>; D], view: &ArrayRef<T, E>) -> Result<(), Error> {
         face::ndarray::write(self.engine(), Region::<D>::signed(&region)?, view)
     }

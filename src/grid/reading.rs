@@ -8,6 +8,7 @@ use bytemuck::Pod;
 
 use crate::engine::{Engine, Region};
 use crate::error::Error;
+use crate::face::Tile;
 
 crate::sys::view! {
     /// The reading half of a grid. [`ShellGrid`](crate::ShellGrid) and
@@ -68,7 +69,41 @@ impl<T: Pod, const D: usize> GridRef<T, D> {
 
     /// The cells whose bits differ from the fill value's, with their positions, in storage order.
     pub fn cells(&self) -> impl Iterator<Item = ([i64; D], T)> {
-        let (fill, cells) = (self.fill_value(), self.stored_tiles().flat_map(|tile| tile.indexed_iter()));
+        self.cells_of(self.stored_tiles())
+    }
+
+    /// Those of [`cells`](Self::cells) that lie in a region. It costs the lesser of the region's size and
+    /// what is stored.
+    ///
+    /// ```
+    /// let mut g = shellarray::ShellGrid::<u8, 2>::temporary()?;
+    /// g.extend([([550_000, 5_270_000], 1), ([-3, 4], 2)])?;
+    /// assert!(g.cells_in([0..i64::MAX, 0..i64::MAX])?.eq([([550_000, 5_270_000], 1)]));
+    /// # Ok::<(), shellarray::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a range ends before it starts.
+    pub fn cells_in(&self, region: [Range<i64>; D]) -> Result<impl Iterator<Item = ([i64; D], T)>, Error> {
+        let inside = Region::<D>::signed(&region)?;
+        Ok(self.cells_of(self.tiles_in(region)?).filter(move |&(at, _)| inside.contains(at)))
+    }
+
+    /// Those of [`stored_tiles`](Self::stored_tiles) that have a cell in a region, whole.
+    ///
+    /// # Errors
+    /// If a range ends before it starts.
+    pub fn tiles_in(&self, region: [Range<i64>; D]) -> Result<impl Iterator<Item = Tile<'_, T, D, i64>>, Error> {
+        Ok(self.engine.stored_tiles_in(Region::signed(&region)?).map(|block| Tile::of(&self.engine, block)))
+    }
+
+    /// The tile that holds the cell at `at`, or `None` if that is not stored.
+    pub fn tile_at(&self, at: [i64; D]) -> Option<Tile<'_, T, D, i64>> {
+        self.tiles_in(at.map(|x| x..x.saturating_add(1))).ok()?.next()
+    }
+
+    fn cells_of<'a>(&self, tiles: impl Iterator<Item = Tile<'a, T, D, i64>>) -> impl Iterator<Item = ([i64; D], T)> {
+        let (fill, cells) = (self.fill_value(), tiles.flat_map(|tile| tile.indexed_iter()));
         cells
             .filter(move |(_, cell)| bytemuck::bytes_of(*cell) != bytemuck::bytes_of(&fill))
             .map(|(at, &cell)| (at, cell))

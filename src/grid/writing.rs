@@ -2,15 +2,15 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::ops::{Deref, Range};
+use std::ops::{Deref, Index, IndexMut, Range};
 use std::path::Path;
 
 use bytemuck::Pod;
 
 use super::GridRef;
-use crate::engine::{Blueprint, Edge, Engine, Family, Region};
+use crate::engine::{Blueprint, Cover, Edge, Engine, Family, Region};
 use crate::error::Error;
-use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut};
+use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut, refuse};
 
 /// A `D`-dimensional grid of `T` with no edges, in one file. Only tiles in use take disk or memory.
 ///
@@ -28,8 +28,12 @@ use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut};
 /// # Ok::<(), shellarray::Error>(())
 /// ```
 ///
-/// The file is as long as the box around the origin and everything written, and mostly holes. A
-/// write past what the file system allows is [`Error::TooLarge`], which says how far the grid reaches.
+/// Any coordinate within ±2^62 can be written, and one past that is [`Error::TooLarge`]. The file's length
+/// follows the most tiles that it has stored at once.
+///
+/// A grid with [whole shells](Builder::whole_shells), or one that version 0.1.0 made, is instead as long as the box
+/// around the origin and everything written, so the file system limits its reach. A
+/// [copy](crate::GridSnapshot::save_as) of the latter has no such limit.
 pub struct ShellGrid<T: Pod, const D: usize, H = Alone> {
     holder: H,
     cell: PhantomData<T>,
@@ -120,16 +124,35 @@ impl<T: Pod, const D: usize, H: Holder> ShellGrid<T, D, H> {
     /// Sets one cell.
     ///
     /// # Errors
-    /// If it is out of the file's reach.
-    #[inline]
+    /// If it is too far out.
+    #[inline(always)]
     pub fn set(&mut self, at: [i64; D], value: T) -> Result<(), Error> {
         self.engine().set_signed(at, value)
+    }
+
+    /// Sets each of these cells in turn.
+    ///
+    /// # Errors
+    /// As for [`set`](Self::set). Unless other changes were pending, none of the cells is then set.
+    pub fn extend(&mut self, cells: impl IntoIterator<Item = ([i64; D], T)>) -> Result<(), Error> {
+        self.engine().set_each(cells)
+    }
+
+    /// The tile that holds the cell at `at`, to change in place. It is stored from now on.
+    ///
+    /// # Errors
+    /// If the cell is too far out.
+    pub fn tile_at_mut(&mut self, at: [i64; D]) -> Result<TileMut<'_, T, D, i64>, Error> {
+        let (sides, engine) = (self.tile_shape(), self.engine());
+        engine.reach(at, at)?;
+        let block = engine.whole().block(&engine.about().tiling, engine.about().tiling.split(at).0);
+        Ok(TileMut::new(block, sides, bytemuck::cast_slice_mut(engine.tile_bytes_mut(&block, false, &Cover::Nothing)?)))
     }
 
     /// Copies row-major cells to a region. No tile is stored for the fill value alone.
     ///
     /// # Errors
-    /// If the region is out of the file's reach or ends before it starts, or `cells` has another length.
+    /// If the region is too far out or ends before it starts, or `cells` has another length.
     pub fn write(&mut self, region: [Range<i64>; D], cells: &[T]) -> Result<(), Error> {
         self.engine().write(Region::<D>::signed(&region)?, bytemuck::cast_slice(cells))
     }
@@ -137,7 +160,7 @@ impl<T: Pod, const D: usize, H: Holder> ShellGrid<T, D, H> {
     /// Sets every cell of a region to `value`.
     ///
     /// # Errors
-    /// If the region is out of the file's reach or ends before it starts.
+    /// If the region is too far out or ends before it starts.
     pub fn fill(&mut self, region: [Range<i64>; D], value: T) -> Result<(), Error> {
         self.engine().fill(Region::<D>::signed(&region)?, value)
     }
@@ -156,10 +179,14 @@ impl<T: Pod, const D: usize, H: Holder> ShellGrid<T, D, H> {
     ///
     /// **The rule must give the fill value, bit for bit, wherever every cell within `radius` holds
     /// it**, because empty space is not visited. Round a diffusion's tiny values to the fill value,
-    /// or it spreads by `radius` cells at every step.
+    /// or it spreads by `radius` cells at every step. For sources, use [`step_over`](Self::step_over).
+    ///
+    /// The step first tries the rule on empty space. One that asks for positions is tried at every tile
+    /// that the step visits, which doubles its work; what it would do further out cannot be known.
     ///
     /// # Errors
-    /// If the state spreads out of the file's reach, or a tile with its halo would be larger than 1 GiB.
+    /// If the rule does not keep empty space empty, the state would spread too far out, or a tile with
+    /// its halo would be larger than 1 GiB.
     pub fn step(
         &mut self,
         radius: usize,
@@ -168,7 +195,7 @@ impl<T: Pod, const D: usize, H: Holder> ShellGrid<T, D, H> {
     where
         T: Send + Sync,
     {
-        Halo::step(self.engine(), radius, Edge::Fill, rule)
+        Halo::step(self.engine(), radius, Edge::Fill, None, rule)
     }
 
     /// [`step`](Self::step) with a rule for one cell: simpler to write, and slower.
@@ -196,6 +223,48 @@ impl<T: Pod, const D: usize, H: Holder> ShellGrid<T, D, H> {
         self.step(radius, |old, next| old.each_cell(next, &rule))
     }
 
+    /// [`step`](Self::step) that also visits `region`, where the rule may make something from nothing.
+    ///
+    /// # Errors
+    /// As for [`step`](Self::step), and if the region ends before it starts, is too far out or has more
+    /// than 2^24 tiles.
+    pub fn step_over(
+        &mut self,
+        region: [Range<i64>; D],
+        radius: usize,
+        rule: impl Fn(&Halo<'_, T, D, i64>, &mut TileMut<'_, T, D, i64>) + Sync,
+    ) -> Result<(), Error>
+    where
+        T: Send + Sync,
+    {
+        Halo::step(self.engine(), radius, Edge::Fill, Some(Region::signed(&region)?), rule)
+    }
+
+    /// [`step_over`](Self::step_over) with a rule for one cell.
+    ///
+    /// ```
+    /// let mut river = shellarray::ShellGrid::<u32, 1>::temporary()?;
+    /// for _ in 0..3 {
+    ///     river.step_cells_over([500..501], 1, |around| around[[-1]] + u32::from(around.position() == [500]))?;
+    /// }
+    /// assert_eq!(river.bounds(), Some([500..503]));
+    /// # Ok::<(), shellarray::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`step_over`](Self::step_over).
+    pub fn step_cells_over(
+        &mut self,
+        region: [Range<i64>; D],
+        radius: usize,
+        rule: impl Fn(&Neighborhood<'_, T, D, i64>) -> T + Sync,
+    ) -> Result<(), Error>
+    where
+        T: Send + Sync,
+    {
+        self.step_over(region, radius, |old, next| old.each_cell(next, &rule))
+    }
+
     crate::face::typed_writer_methods!(i64);
 }
 
@@ -205,6 +274,30 @@ impl<T: Pod, const D: usize, H: Holder> Deref for ShellGrid<T, D, H> {
     #[inline(always)]
     fn deref(&self) -> &GridRef<T, D> {
         GridRef::of(self.holder.engine())
+    }
+}
+
+impl<T: Pod, const D: usize, H: Holder> Index<[i64; D]> for ShellGrid<T, D, H> {
+    type Output = T;
+
+    #[inline(always)]
+    fn index(&self, at: [i64; D]) -> &T {
+        &(**self)[at]
+    }
+}
+
+/// Unlike [`set`](ShellGrid::set), it stores the cell's tile even for the fill value.
+///
+/// # Panics
+/// Where `set` would return an error.
+impl<T: Pod, const D: usize, H: Holder> IndexMut<[i64; D]> for ShellGrid<T, D, H> {
+    #[inline(always)]
+    #[track_caller]
+    fn index_mut(&mut self, at: [i64; D]) -> &mut T {
+        match self.engine().get_signed_mut(at) {
+            Ok(cell) => cell,
+            Err(error) => refuse(error),
+        }
     }
 }
 

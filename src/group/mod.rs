@@ -3,11 +3,10 @@
 mod members;
 mod reading;
 mod snapshot;
-mod state;
+pub(crate) mod state;
 mod writing;
 
 pub use members::{MemberInfo, Others};
 pub use reading::GroupRef;
 pub use snapshot::{GroupReader, GroupSnapshot};
-pub(crate) use state::State;
 pub use writing::Group;

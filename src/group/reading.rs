@@ -27,14 +27,14 @@ pub struct GroupRef {
 
 impl GroupRef {
     /// A writer changes nothing in a file that is refused.
-    pub(super) fn new(volume: Volume) -> Result<Self> {
+    pub(super) fn new(volume: Volume, settings: Settings) -> Result<Self> {
         Expected::check_group(&volume)?;
         let attributes = Attributes::of_group(&volume.member(ROOT)?.description).map(Arc::new);
         let attributes = attributes.ok_or_else(|| Error::damaged(volume.path(), "its attributes are unreadable"))?;
         let (names, numbers) = volume.names()?;
         volume.recover();
         let slots = std::iter::repeat_with(Slot::new).take(numbers).collect();
-        Ok(Self { slots, index: Index { volume, names, settings: Settings::default() }, attributes })
+        Ok(Self { slots, index: Index { volume, names, settings }, attributes })
     }
 
     fn all(&self) -> Others<'_> {

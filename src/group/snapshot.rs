@@ -7,13 +7,13 @@ use std::path::Path;
 use super::GroupRef;
 use super::state::State;
 use crate::any::{AnySnapshot, interruptible};
-use crate::engine::{Expected, save_destination, write_whole};
+use crate::engine::{Expected, Settings, save_destination, write_whole};
 use crate::error::Result;
 use crate::store::{CommitToken, Reader};
 
 /// Reads a [`Group`](crate::Group) beside its writer, as a [`Reader`](crate::Reader) does an array.
 #[derive(Clone)]
-pub struct GroupReader(Reader);
+pub struct GroupReader(Reader, Settings);
 
 /// One commit of a group, with the methods of [`GroupRef`]. Every member is at that commit, however
 /// late it is first used. It keeps what a [`Snapshot`](crate::Snapshot) keeps.
@@ -27,17 +27,17 @@ impl GroupReader {
     /// If the file is missing, foreign, damaged, of a newer format, or no group.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let reader = Reader::open(path.as_ref())?;
-        Expected::check_group(&reader.snapshot(None)?).map(|()| Self(reader))
+        Expected::check_group(&reader.snapshot(None)?).map(|()| Self(reader, Settings::following()))
     }
 
     /// As [`Reader::snapshot`](crate::Reader::snapshot), with the same errors.
     pub fn snapshot(&self) -> Result<GroupSnapshot> {
-        GroupRef::new(self.0.snapshot(None)?).map(GroupSnapshot)
+        GroupRef::new(self.0.snapshot(None)?, self.1.clone()).map(GroupSnapshot)
     }
 
     /// As [`Reader::snapshot_at`](crate::Reader::snapshot_at), with the same errors.
     pub fn snapshot_at(&self, token: CommitToken) -> Result<GroupSnapshot> {
-        GroupRef::new(self.0.snapshot(Some(token))?).map(GroupSnapshot)
+        GroupRef::new(self.0.snapshot(Some(token))?, self.1.clone()).map(GroupSnapshot)
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::GroupRef;
 use super::members::{MAX_NAME_BYTES, Others, Slot};
 use crate::engine::schema::attributes::{Attribute, Attributes};
-use crate::engine::{AttributeValue, Blueprint, Engine, Expected, Lifetime, Unit, fill_of};
+use crate::engine::{AttributeValue, Blueprint, Engine, Expected, Lifetime, Settings, Unit, fill_of};
 use crate::error::{Error, Result};
 use crate::store::{BLOCK, Volume};
 
@@ -54,7 +54,14 @@ impl State {
 
     fn new(volume: Volume) -> Result<Self> {
         let (lent, committed, lifetime, memory) = Default::default();
-        Ok(Self { data: GroupRef::new(volume)?, lent, committed, unfinished: false, lifetime, memory })
+        Ok(Self {
+            data: GroupRef::new(volume, Settings::default())?,
+            lent,
+            committed,
+            unfinished: false,
+            lifetime,
+            memory,
+        })
     }
 
     /// A member to change, and the others to read.
@@ -231,7 +238,7 @@ impl Unit for State {
     }
 
     fn settle(&mut self) -> Result<()> {
-        self.volume().close(self.data.slots.iter().filter_map(|slot| Some(slot.get()?.store())))
+        self.volume().clone().close(self.data.open_engines().map(Engine::store_mut))
     }
 }
 

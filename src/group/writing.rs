@@ -245,7 +245,8 @@ impl Group {
     }
 
     /// Sets the [write budget](Builder::write_budget) of each member. Those that are not being changed
-    /// share one more, so uncommitted changes take at most twice this in memory.
+    /// share one more, so uncommitted changes take at most twice this in memory. A member that has been
+    /// used also keeps a page of its fill value, unless that is zero.
     pub fn set_write_budget(&mut self, bytes: usize) {
         self.0.set_write_budget(bytes);
     }

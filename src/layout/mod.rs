@@ -1,6 +1,7 @@
 //! From a tile's coordinates to its number in the file, and back. No I/O.
 
 mod clipped;
+mod spans;
 #[cfg(test)]
 mod tests;
 mod tiling;
@@ -8,6 +9,7 @@ mod tiling;
 use std::array;
 
 use crate::pairing::{Cantor, RosenbergStrong, Tupling};
+pub(crate) use spans::{MOST_ENTRIES, Spans};
 pub(crate) use tiling::Tiling;
 
 pub(crate) const MAX_RANK: usize = 8;

@@ -5,26 +5,23 @@ use std::ops::Range;
 
 use crate::sys::Memory;
 
-/// The size of a huge page, and the least that is taken from the system at once.
-const SLAB_BYTES: usize = 2 << 20;
+/// The size of a huge page.
+const HUGE_PAGE: usize = 2 << 20;
 
-/// Numbered page buffers, cut from slabs.
+/// Numbered page buffers, one after another, so that one offset finds a cell in any of them.
 pub(super) struct Buffers {
-    slabs: Vec<Memory>,
+    pub(super) memory: Memory,
     page_bytes: usize,
-    /// log2 of the buffers in a slab.
-    slab_bits: u32,
     /// For each buffer handed out so far, the part of it that may have been changed.
     pub(super) opened: Vec<Range<usize>>,
     free: Vec<usize>,
-    /// The most that have been handed out at once from these slabs.
+    /// The most that have been handed out at once from this memory.
     touched: usize,
 }
 
 impl Buffers {
     pub(super) fn new(page_bytes: usize) -> Self {
-        let slab_bits = SLAB_BYTES.div_ceil(page_bytes).next_power_of_two().ilog2();
-        Self { slabs: Vec::new(), page_bytes, slab_bits, opened: Vec::new(), free: Vec::new(), touched: 0 }
+        Self { memory: Memory::default(), page_bytes, opened: Vec::new(), free: Vec::new(), touched: 0 }
     }
 
     /// A buffer with arbitrary contents.
@@ -32,13 +29,13 @@ impl Buffers {
         if let Some(buffer) = self.free.pop() {
             return Ok(buffer);
         }
-        if self.opened.len() >> self.slab_bits == self.slabs.len() {
-            let slab = Memory::new(self.page_bytes << self.slab_bits)?;
+        let (had, needed) = (self.memory.len(), (self.opened.len() + 1) * self.page_bytes);
+        if had < needed {
+            self.memory.resize(needed.next_power_of_two()).or_else(|_| self.memory.resize(needed))?;
             // A small array should not pay for a huge page.
-            if !self.slabs.is_empty() {
-                slab.prefer_huge_pages();
+            if self.is_large() {
+                self.memory.prefer_huge_pages();
             }
-            self.slabs.push(slab);
         }
         self.opened.push(0..0);
         self.touched = self.touched.max(self.opened.len());
@@ -57,15 +54,17 @@ impl Buffers {
 
     /// Whether it has more than a little memory.
     pub(super) fn is_large(&self) -> bool {
-        self.slabs.len() > 1
+        self.memory.len() > HUGE_PAGE
     }
 
     /// Frees every buffer, and returns all but a little memory to the system.
     pub(super) fn shrink(&mut self) {
         self.opened.clear();
         self.free.clear();
-        self.slabs.truncate(usize::from(self.page_bytes <= SLAB_BYTES));
-        self.touched = self.touched.min(self.slabs.len() << self.slab_bits);
+        if self.is_large() && (self.page_bytes > HUGE_PAGE || self.memory.resize(HUGE_PAGE).is_err()) {
+            self.free_all();
+        }
+        self.touched = self.touched.min(self.memory.len() / self.page_bytes);
     }
 
     /// Frees every buffer, and returns all their memory.
@@ -78,26 +77,18 @@ impl Buffers {
     }
 
     #[inline(always)]
-    fn locate(&self, buffer: usize) -> (usize, usize) {
-        (buffer >> self.slab_bits, (buffer & ((1 << self.slab_bits) - 1)) * self.page_bytes)
-    }
-
-    #[inline(always)]
     pub(super) fn get(&self, buffer: usize) -> &[u8] {
-        let (slab, start) = self.locate(buffer);
-        &self.slabs[slab][start..start + self.page_bytes]
+        &self.memory[buffer * self.page_bytes..][..self.page_bytes]
     }
 
     #[inline(always)]
     pub(super) fn get_mut(&mut self, buffer: usize) -> &mut [u8] {
-        let (slab, start) = self.locate(buffer);
-        &mut self.slabs[slab][start..start + self.page_bytes]
+        &mut self.memory[buffer * self.page_bytes..][..self.page_bytes]
     }
 
     /// Several distinct buffers at once, in the order given.
     pub(super) fn get_many_mut(&mut self, buffers: &[usize]) -> Vec<&mut [u8]> {
-        let page_bytes = self.page_bytes;
-        let mut all: Vec<_> = self.slabs.iter_mut().flat_map(|slab| slab.chunks_exact_mut(page_bytes)).collect();
+        let mut all: Vec<_> = self.memory.chunks_exact_mut(self.page_bytes).take(self.opened.len()).collect();
         buffers.iter().map(|&buffer| std::mem::take(&mut all[buffer])).collect()
     }
 }

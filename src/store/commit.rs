@@ -20,6 +20,8 @@ pub(super) struct Commit {
     pub(super) number: u64,
     /// The identifier of the writer that made it.
     pub(super) writer: u64,
+    /// The size of the extents in the sections that it was read from.
+    pub(super) claimed: u64,
     chunks: Vec<Arc<Vec<Option<Arc<Member>>>>>,
     /// Shared by commits for as long as no name changes. `None` inside if two members have one name.
     names: Arc<OnceLock<Option<Arc<Names>>>>,
@@ -28,7 +30,7 @@ pub(super) struct Commit {
 impl Commit {
     pub(super) fn new(token: CommitToken, root: Member) -> Self {
         let chunks = vec![Arc::new(vec![Some(Arc::new(root))])];
-        Self { number: token.number, writer: token.writer, chunks, names: Arc::default() }
+        Self { number: token.number, writer: token.writer, claimed: 0, chunks, names: Arc::default() }
     }
 
     pub(super) fn token(&self) -> CommitToken {

@@ -106,6 +106,11 @@ impl Geometry {
         self.extents.last().map_or(0, |extent| extent.end)
     }
 
+    /// The size of the extents.
+    pub(super) fn bytes(&self) -> u64 {
+        self.end_of(self.capacity()) - BODY_START
+    }
+
     /// The size of the extent that would bring the capacity to `pages`.
     pub(super) fn bytes_to_hold(&self, pages: u64) -> u64 {
         self.end_of(pages) - self.end_of(self.capacity())

@@ -7,7 +7,7 @@ use super::geometry::Geometry;
 use super::history::History;
 use super::seam::Disk;
 use super::wire::{self, Fields, Link, Put};
-use super::{BLOCK, GROUP, LABELS, State};
+use super::{BLOCK, GROUP, INDEX, LABELS, State};
 use crate::error::{Error, Result};
 use crate::sys::lock::ALL_COMMITS;
 
@@ -244,7 +244,7 @@ impl Header {
 
 /// Refuses a description that has features which this version does not know.
 pub(super) fn check_features(path: &Path, features: u32) -> Result<()> {
-    match features & !(LABELS | GROUP) {
+    match features & !(LABELS | GROUP | INDEX) {
         0 => Ok(()),
         unknown => {
             let detail = format!("it requires features {unknown:#x}, which this release does not have");

@@ -50,11 +50,6 @@ impl Member {
         (self.geometry.page_bytes as usize, self.geometry.pages)
     }
 
-    /// The size of its extents.
-    pub(super) fn bytes(&self) -> u64 {
-        self.geometry.extents().map(|(_, bytes)| bytes.end - bytes.start).sum()
-    }
-
     /// What is left of it once it is removed.
     pub(super) fn remains(&self) -> Self {
         Self {

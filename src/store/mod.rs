@@ -56,6 +56,9 @@ pub(crate) const LABELS: u32 = 1 << 1;
 /// The feature of the root of a file that has other members.
 pub(crate) const GROUP: u32 = 1 << 2;
 
+/// The feature of a grid that stores an index of its tiles.
+pub(crate) const INDEX: u32 = 1 << 3;
+
 /// The number of the member that every file has: a lone array, or a group's own attributes.
 pub(crate) const ROOT: usize = 0;
 
@@ -176,16 +179,18 @@ impl Store {
         (opened.start <= part.start && part.end <= opened.end).then_some(buffer)
     }
 
-    /// Drops built pages, and then spills, if that is the only way to take `count` more buffers
-    /// within the budget.
+    /// Whether `count` more buffers can be taken within the budget.
+    pub(crate) fn has_room(&self, count: usize) -> bool {
+        self.sheet.held_pages() + count <= self.sheet.budget
+    }
+
+    /// Drops built pages, and then spills if that does not make room for `count` more buffers.
     pub(crate) fn make_room(&mut self, count: usize) -> Result<()> {
-        if self.sheet.held_pages() + count > self.sheet.budget {
-            self.sheet.pages.drop_built();
-            if self.sheet.held_pages() + count > self.sheet.budget {
-                self.spill(false)?;
-            }
-            self.pages().forget_resident();
+        self.sheet.pages.drop_built();
+        if !self.has_room(count) {
+            self.spill(false)?;
         }
+        self.pages().forget_resident();
         Ok(())
     }
 
@@ -215,6 +220,11 @@ impl Store {
         self.sheet.pages.buffers.get_mut(buffer)
     }
 
+    #[inline(always)]
+    pub(crate) fn at_mut<T: bytemuck::Pod>(&mut self, spot: u64) -> Option<&mut T> {
+        self.sheet.pages.at_mut(spot)
+    }
+
     pub(crate) fn buffers_mut(&mut self, buffers: &[usize]) -> Vec<&mut [u8]> {
         self.sheet.pages.buffers.get_many_mut(buffers)
     }
@@ -236,7 +246,7 @@ impl Store {
 }
 
 /// A number that no other file, log or writer has.
-fn random_id() -> u64 {
+pub(crate) fn random_id() -> u64 {
     use std::hash::{BuildHasher, RandomState};
     RandomState::new().hash_one(std::process::id())
 }

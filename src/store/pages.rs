@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use bytemuck::Pod;
+
 use super::buffers::Buffers;
 use super::built::{Built, Image};
 use super::geometry::Geometry;
@@ -10,10 +12,13 @@ use super::member::Member;
 use super::patches::Span;
 use super::table::{Place, Table, coalesce};
 use super::{BLOCK, ranges, wire};
-use crate::sys::{Map, Memory};
+use crate::sys::{Map, Memory, unit};
 
 /// The most that is read ahead of a scan that goes page by page.
 const READ_AHEAD_BYTES: u64 = 8 << 20;
+/// The bits of a [spot](Pages::spot) that is in a buffer, and of one whose whole page may be changed.
+const IN_BUFFERS: u64 = 1 << 56;
+const OPENED: u64 = 1 << 57;
 
 /// One state of a member's pages: a commit, with the writer's changes on top.
 ///
@@ -188,16 +193,48 @@ impl Pages {
         }
     }
 
-    /// Where a page is in the file, if it has been read from there.
-    #[inline(always)]
-    pub(crate) fn home_offset(&self, page: u64) -> Option<u64> {
-        (self.table.place(page) == Place::Home).then(|| self.geometry.home(page))
+    /// A page's *spot*: its offset in the file, if it has been read from there, or past any file its
+    /// offset among the buffers. It holds until the page is opened or released, or the store spills,
+    /// makes room, commits, rolls back or follows a fold. A stale one gives a wrong value, and no worse.
+    #[inline]
+    pub(crate) fn spot(&self, page: u64) -> Option<u64> {
+        let of_buffer = |buffer: usize| IN_BUFFERS + (buffer * self.page_bytes()) as u64;
+        match self.table.place(page) {
+            Place::Home => Some(self.geometry.home(page)),
+            Place::Changed(buffer) if self.buffers.opened[buffer].len() == self.page_bytes() => {
+                Some(of_buffer(buffer) + OPENED)
+            }
+            Place::Changed(buffer) => Some(of_buffer(buffer)),
+            Place::Patched(patch) => match self.built.get(patch)? {
+                Image::Buffer(buffer) => Some(of_buffer(*buffer)),
+                Image::Own(..) => None,
+            },
+            _ => None,
+        }
     }
 
-    /// A value in a page for which `home_offset` still holds, at an offset in units of its alignment.
+    /// The value at a spot, which is given in [units](unit).
     #[inline(always)]
-    pub(crate) fn at_home<T: bytemuck::Pod>(&self, offset: u64) -> Option<&T> {
-        self.main.value(offset)
+    pub(crate) fn at<T: Pod>(&self, spot: u64) -> Option<&T> {
+        let unit = unit::<T>() as u64;
+        self.main.value(spot).or_else(|| self.buffers.memory.value((spot & !(OPENED / unit)) ^ (IN_BUFFERS / unit)))
+    }
+
+    /// Whether [`at_mut`](Self::at_mut) would give a value.
+    #[inline(always)]
+    pub(crate) fn is_opened<T: Pod>(&self, spot: u64) -> bool {
+        self.buffers.memory.value::<T>(spot ^ ((IN_BUFFERS + OPENED) / unit::<T>() as u64)).is_some()
+    }
+
+    /// The value at a spot, if all of its page may be changed.
+    #[inline(always)]
+    pub(super) fn at_mut<T: Pod>(&mut self, spot: u64) -> Option<&mut T> {
+        self.buffers.memory.value_mut(spot ^ ((IN_BUFFERS + OPENED) / unit::<T>() as u64))
+    }
+
+    /// The checksum of a page that is not being changed.
+    pub(crate) fn checksum(&self, page: u64) -> u32 {
+        self.table.checksum(page)
     }
 
     /// Whether the page has yet to be read for the first time.
@@ -209,6 +246,11 @@ impl Pages {
     #[inline(always)]
     pub(crate) fn page_bytes(&self) -> usize {
         self.geometry.page_bytes as usize
+    }
+
+    /// How many have a place in the file.
+    pub(crate) fn count(&self) -> u64 {
+        self.geometry.pages
     }
 
     /// A page of fill values.

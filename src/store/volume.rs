@@ -240,8 +240,7 @@ impl Volume {
     }
 
     /// Leaves the file at rest. Nothing is pending, and no member is used again.
-    pub(crate) fn close<'a>(&self, stores: impl Iterator<Item = &'a Store>) -> Result<()> {
-        let sheets: Vec<_> = stores.map(|store| &store.sheet).collect();
-        self.writer(|writer| writer.close(&sheets))
+    pub(crate) fn close<'a>(&self, stores: impl Iterator<Item = &'a mut Store>) -> Result<()> {
+        self.writer(|writer| writer.close(stores.map(|store| &mut store.sheet).collect()))
     }
 }

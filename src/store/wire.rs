@@ -67,7 +67,8 @@ pub(super) fn checksum_after_change(sum: u32, old: &[u8], new: &[u8], after: usi
 }
 
 /// XXH3's 64-bit hash.
-pub(super) fn hash(seed: u64, bytes: &[u8]) -> u64 {
+#[inline]
+pub(crate) fn hash(seed: u64, bytes: &[u8]) -> u64 {
     twox_hash::XxHash3_64::oneshot_with_seed(seed, bytes)
 }
 

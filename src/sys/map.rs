@@ -117,17 +117,13 @@ impl Map {
         assert!(offset.checked_add(len as u64).is_some_and(|end| end <= self.len as u64), "read past the mapping");
     }
 
-    /// The value that starts `steps` times its alignment into the file; `None` if it is not covered.
+    /// The value that starts this many [units](super::unit) into the file; `None` if it is not covered.
     #[inline(always)]
-    pub(crate) fn value<T: Pod>(&self, steps: u64) -> Option<&T> {
-        const { assert!(size_of::<T>() > 0 && align_of::<T>() <= 4096) };
-        let (steps, align) = (steps as usize, align_of::<T>());
-        if steps >= (self.len / align).saturating_sub(size_of::<T>() / align - 1) {
-            return None;
-        }
+    pub(crate) fn value<T: Pod>(&self, units: u64) -> Option<&T> {
+        let offset = super::place::<T>(units, self.len)?;
         // SAFETY: as for `bytes`, the value lies inside the mapping. That starts on a page, so the
         // address is aligned, and any bytes are a valid `Pod`.
-        Some(unsafe { &*self.start.add(steps * align).cast() })
+        Some(unsafe { &*self.start.add(offset).cast() })
     }
 
     /// Starts reading `range` from disk. Only a hint.

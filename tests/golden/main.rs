@@ -125,6 +125,19 @@ fn a_grid() {
 }
 
 #[test]
+fn the_description_reads_an_index_of_several_spans() {
+    for side in [1, 8, 64] {
+        let (_dir, path) = scratch();
+        let mut g = ShellGrid::<u8, 2>::builder().tile([side; 2]).create(&path).unwrap();
+        g.extend((0..if side == 1 { 5000 } else { 600 }).map(|n| ([n << 40, -n], 1))).unwrap();
+        g.clear([0..9 << 40, -99..99]).unwrap();
+        let cells = g.cells().map(|(at, cell)| (at.to_vec(), vec![cell])).collect();
+        g.close().unwrap();
+        assert!(reader::read(&fs::read(&path).unwrap(), &[]).cells == cells);
+    }
+}
+
+#[test]
 fn records_and_attributes_too_long_for_the_header() {
     let fields = [("höhe", 0, Dtype::of::<u16>()), ("time", 4, "M8[ms]".parse().unwrap())];
     let builder = ShellArray::<[u32; 3], 1>::builder().dtype(Dtype::record("Sample", 12, fields).unwrap()).tile([4]);

@@ -348,7 +348,7 @@ fn members(file: &[u8], log: &[u8]) -> BTreeMap<usize, Member> {
     assert_eq!(&file[..12], b"\x89SHELL\r\n\x01\0\0\0");
     let slots = file[4096..12288].chunks(4096).filter(|slot| is_sealed(slot));
     let files = Files { file, log, slot: slots.max_by_key(|slot| Input(&slot[8..]).int(8)).unwrap() };
-    assert!(files.at(0).int(4) < 8, "it needs unknown features");
+    assert!(files.at(0).int(4) < 16, "it needs unknown features");
     if files.at(0).int(4) & 1 == 0 { files.fixed() } else { files.live() }
 }
 
@@ -367,13 +367,30 @@ fn contents(commit: &Member) -> Contents {
         tiles.extend(added);
     }
     let inner = row_major(&sides);
-    for (number, tile) in tiles.iter().enumerate() {
-        let unfold = |t: usize| if kind != 1 { t as i64 } else { [t as i64 / 2, -(t as i64 + 1) / 2][t % 2] };
-        for (n, within) in (if policy == 3 { s(tile) } else { number } * inner.len()..).zip(&inner) {
+    let unfold = |&t: &usize| if kind != 1 { t as i64 } else { [t as i64 / 2, -(t as i64 + 1) / 2][t % 2] };
+    let number =
+        |(n, tile): (usize, &Vec<usize>)| (if policy == 3 { s(tile) } else { n }, tile.iter().map(unfold).collect());
+    let mut numbered: Vec<(usize, Vec<i64>)> = tiles.iter().enumerate().map(number).collect();
+    let (per_list, per_page, mut sum) = (1 << (commit.page_bytes / (8 * d)).ilog2(), (1 << b) / inner.len(), 0usize);
+    let span = per_page.max(per_list);
+    for e in 0..if kind == 3 { commit.lengths[0] } else { 0 } {
+        let first = e / span * (span / per_list + span / per_page);
+        let entry = &page(first + e % span / per_list).unwrap()[e % per_list * 8 * d..][..8 * d];
+        let tile: Vec<_> = entry.chunks(8).map(|word| Input(word).int(8) as i64).collect();
+        if tile[0] != i64::MIN {
+            numbered.push(((first + span / per_list) * per_page + e % span, tile));
+            sum = sum.wrapping_add(hash(e, entry));
+        }
+    }
+    assert!(kind != 3 || sum == commit.lengths[1]);
+    for (number, tile) in numbered {
+        for (n, within) in (number * inner.len()..).zip(&inner) {
             let cell = page(n >> b).map(|page| &page[n % (1 << b) * size..][..size]).filter(|cell| *cell != fill);
-            cells.extend(cell.map(|cell| {
-                ((0..d).map(|k| unfold(tile[k]) * sides[k] as i64 + within[k] as i64).collect(), cell.to_vec())
-            }));
+            cells.extend(
+                cell.map(|cell| {
+                    ((0..d).map(|k| tile[k] * sides[k] as i64 + within[k] as i64).collect(), cell.to_vec())
+                }),
+            );
         }
     }
     let mut attributes: Vec<_> = (0..catalog.int(4)).map(|_| (catalog.text(), catalog.text())).collect();

@@ -6,9 +6,9 @@ use std::sync::OnceLock;
 use bytemuck::Pod;
 
 use crate::engine::passes::parallel;
-use crate::engine::{Cover, Engine, with_rank};
+use crate::engine::{Cover, Engine};
 use crate::error::{Error, Result};
-use crate::layout::{fold_sign, inside};
+use crate::layout::inside;
 use crate::store::{Contents, Part};
 use crate::sys::prefetch;
 
@@ -28,12 +28,11 @@ impl Engine {
         Some((self.about.layout.number(tile.map(|t| t as u64)) << self.about.tiling.tile_bits) + inner)
     }
 
-    /// The number of a grid's cell in storage order, if writes have reached its tile.
+    /// The number of a grid's cell in storage order, if its tile has one.
     #[inline(always)]
     pub(crate) fn signed_address<const D: usize>(&self, at: [i64; D]) -> Option<u64> {
         let (tile, inner) = self.about.tiling.split(at);
-        let tile = tile.map(fold_sign);
-        inside(tile, &self.shape).then(|| (self.about.layout.number(tile) << self.about.tiling.tile_bits) + inner)
+        Some((self.tile_number(tile)? << self.about.tiling.tile_bits) + inner)
     }
 
     /// The page of a cell, and the cell's number in it.
@@ -47,48 +46,36 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn get<T: Pod, const D: usize>(&self, index: [usize; D]) -> Option<&T> {
         let at = index.map(|i| i as u64);
-        self.by_shortcut(at).or_else(|| self.by_address(at, move |engine| engine.address(at.map(|i| i as usize))))
+        let known =
+            self.shortcut.spot::<T, D>(self.shortcut.entry(at), at).and_then(|spot| self.store.pages().at(spot));
+        known.or_else(|| outlined(move || Some(self.cell(at, self.address(at.map(|i| i as usize))?))))
     }
 
-    /// A grid's cell, if writes have reached its tile.
+    /// A grid's cell, if its tile has a number.
     #[inline(always)]
     pub(crate) fn get_signed<T: Pod, const D: usize>(&self, at: [i64; D]) -> Option<&T> {
-        let relative = self.shortcut.relative(at);
-        self.by_shortcut(relative).or_else(|| self.by_address(relative, move |engine| engine.signed_address(at)))
+        let spot = self.shortcut.spot::<T, D>(self.shortcut.signed_entry(at), at.map(|x| x as u64));
+        let known = spot.and_then(|spot| self.store.pages().at(spot));
+        known.or_else(|| outlined(move || Some(self.cell(at.map(|x| x as u64), self.signed_address(at)?))))
+    }
+
+    /// The long way to a cell.
+    #[inline(always)]
+    fn cell<T: Pod, const D: usize>(&self, at: [u64; D], address: u64) -> &T {
+        let (page, index) = self.page_of(address);
+        let (bytes, start) = (self.store.pages().get(page), index * size_of::<T>());
+        self.remember::<T, D>(at, page, start);
+        bytemuck::from_bytes(&bytes[start..][..size_of::<T>()])
     }
 
     #[inline(always)]
-    fn by_shortcut<T: Pod, const D: usize>(&self, at: [u64; D]) -> Option<&T> {
-        self.store.pages().at_home(self.shortcut.offset::<T, D>(at)?)
-    }
-
-    #[inline(always)]
-    fn by_address<T: Pod, const D: usize>(
-        &self,
-        at: [u64; D],
-        address: impl FnOnce(&Self) -> Option<u64>,
-    ) -> Option<&T> {
-        std::hint::cold_path();
-        outlined(move || {
-            let (pages, (page, index)) = (self.store.pages(), self.page_of(address(self)?));
-            let (bytes, start) = (pages.get(page), index * size_of::<T>());
-            self.shortcut.remember::<T, D>(at, || Some(pages.home_offset(page)? + start as u64));
-            Some(bytemuck::from_bytes(&bytes[start..][..size_of::<T>()]))
-        })
-    }
-
-    /// Nothing is pending.
-    pub(in crate::engine) fn start_shortcut(&mut self) {
-        if self.shortcut.is_empty() {
-            let old = std::mem::take(&mut self.shortcut);
-            self.shortcut = with_rank!(self.about.rank, D => old.restarted(self.whole::<D>(), &self.about.tiling));
-        }
-    }
-
-    #[inline]
-    pub(in crate::engine) fn stop_shortcut(&mut self) {
-        if !self.shortcut.is_empty() {
-            self.shortcut.stop();
+    fn remember<T, const D: usize>(&self, at: [u64; D], page: u64, start: usize) {
+        if self.about.tiling.packing_bits() == 0
+            && let Some(spot) = self.store.pages().spot(page)
+            && let Some(entry) =
+                if self.about.signed { self.shortcut.claim(at.map(|x| x as i64)) } else { self.shortcut.entry(at) }
+        {
+            self.shortcut.remember::<T, D>(entry, at, spot + start as u64);
         }
     }
 
@@ -96,29 +83,77 @@ impl Engine {
         bytemuck::from_bytes(&self.store.pages().fill()[..size_of::<T>()])
     }
 
+    /// An array's cell, to change.
     #[inline(always)]
-    pub(crate) fn cell_mut<T: Pod>(&mut self, address: u64) -> Result<&mut T> {
-        let (page, index) = self.page_of(address);
-        let part = index * size_of::<T>()..(index + 1) * size_of::<T>();
-        Ok(bytemuck::from_bytes_mut(
-            &mut self.page_mut(page, Part::all_of(part.clone()), Contents::Keep, &Cover::<1>::Nothing)?[part],
-        ))
+    pub(crate) fn get_mut<T: Pod, const D: usize>(&mut self, index: [usize; D]) -> Result<&mut T> {
+        let at = index.map(|i| i as u64);
+        match self.shortcut.spot::<T, D>(self.shortcut.entry(at), at) {
+            Some(spot) if self.store.pages().is_opened::<T>(spot) => Ok(self.store.at_mut(spot).expect("it is opened")),
+            _ => outlined(move || {
+                let index = at.map(|i| i as usize);
+                self.cell_mut(at, self.address(index).ok_or_else(|| self.index_error(index))?)
+            }),
+        }
+    }
+
+    #[inline(always)]
+    fn opened_signed<T: Pod, const D: usize>(&self, at: [i64; D]) -> Option<u64> {
+        let spot = self.shortcut.spot::<T, D>(self.shortcut.signed_entry(at), at.map(|x| x as u64));
+        spot.filter(|&spot| self.store.pages().is_opened::<T>(spot))
+    }
+
+    /// A grid's cell, to change. Its tile is stored from now on.
+    #[inline(always)]
+    pub(crate) fn get_signed_mut<T: Pod, const D: usize>(&mut self, at: [i64; D]) -> Result<&mut T> {
+        match self.opened_signed::<T, D>(at) {
+            Some(spot) => Ok(self.store.at_mut(spot).expect("it is opened")),
+            None => outlined(move || {
+                self.reach(at, at)?;
+                let (tile, inner) = self.about.tiling.split(at);
+                let address = (self.number_to_change(tile)? << self.about.tiling.tile_bits) + inner;
+                self.cell_mut(at.map(|x| x as u64), address)
+            }),
+        }
     }
 
     /// Writes a grid's cell. The fill value is not stored where nothing is.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_signed<T: Pod, const D: usize>(&mut self, at: [i64; D], value: T) -> Result<()> {
-        let address = match self.signed_address(at) {
-            Some(address) => address,
-            None => {
-                self.reach(at, at)?;
-                self.signed_address(at).expect("the grid has reached the cell")
-            }
-        };
-        if self.store.pages().is_stored(self.page_of(address).0) || !self.is_fill(bytemuck::bytes_of(&value)) {
-            *self.cell_mut(address)? = value;
+        match self.opened_signed::<T, D>(at) {
+            Some(spot) => *self.store.at_mut(spot).expect("it is opened") = value,
+            None => outlined(move || {
+                if self.is_fill(bytemuck::bytes_of(&value)) && !self.is_stored(self.about.tiling.split(at).0) {
+                    return self.reach(at, at);
+                }
+                self.get_signed_mut(at).map(|cell| *cell = value)
+            })?,
         }
         Ok(())
+    }
+
+    /// Writes many cells of a grid, as one change.
+    #[inline]
+    pub(crate) fn set_each<T: Pod, const D: usize>(
+        &mut self,
+        cells: impl IntoIterator<Item = ([i64; D], T)>,
+    ) -> Result<()> {
+        self.as_one(|engine| {
+            cells.into_iter().try_for_each(|(at, value)| engine.set_signed(at, value).map(|()| engine.changes += 1))
+        })
+    }
+
+    /// The long way to change a cell. One cell and a commit stay cheap, but a second opens its whole tile.
+    #[inline(always)]
+    fn cell_mut<T: Pod, const D: usize>(&mut self, at: [u64; D], address: u64) -> Result<&mut T> {
+        let (page, index) = self.page_of(address);
+        let cell = index * size_of::<T>()..(index + 1) * size_of::<T>();
+        if self.about.tiling.packing_bits() == 0 && self.store.buffer_of(page).is_some() {
+            let all = Part::all_of(0..self.store.pages().page_bytes());
+            self.page_mut(page, all, Contents::Keep, &Cover::<D>::Nothing)?;
+            self.remember::<T, D>(at, page, cell.start);
+        }
+        let bytes = self.page_mut(page, Part::all_of(cell.clone()), Contents::Keep, &Cover::<D>::Nothing)?;
+        Ok(bytemuck::from_bytes_mut(&mut bytes[cell]))
     }
 
     pub(crate) fn file_offset(&self, address: u64) -> Option<u64> {
@@ -187,6 +222,7 @@ impl Engine {
 }
 
 /// Keeps the long way to a cell out of the caller's loop, whose values can then stay in registers.
+#[cold]
 #[inline(never)]
 fn outlined<R>(work: impl FnOnce() -> R) -> R {
     work()

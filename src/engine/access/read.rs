@@ -18,7 +18,13 @@ const PREFETCH_BYTES: usize = 512;
 
 impl Engine {
     pub(crate) fn read_vec<T: Pod, const D: usize>(&self, region: Region<D>) -> Result<Vec<T>> {
-        let mut cells = zeroed(region.cells())?;
+        let mut cells = zeroed(region.cells()).map_err(|_| {
+            let remedy = if self.about.signed { "list its stored cells with cells_in" } else { "visit its tiles" };
+            Error::too_large(format!(
+                "region {:?} is too large for memory: read a part of it, or {remedy}",
+                region.ranges()
+            ))
+        })?;
         self.read(region, bytemuck::cast_slice_mut(&mut cells))?;
         Ok(cells)
     }

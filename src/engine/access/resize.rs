@@ -27,7 +27,6 @@ impl Engine {
     pub(crate) fn resize<const D: usize>(&mut self, shape: [usize; D]) -> Result<()> {
         let (old, new) = (self.whole::<D>(), extent(&shape));
         self.as_one(|engine| {
-            engine.stop_shortcut();
             engine.reserve(&new)?;
             let (mut kept, cover) = (old, Cover::Outside(Region { start: [0; D], end: shape.map(|len| len as i64) }));
             for axis in (0..D).filter(|&axis| (shape[axis] as i64) < old.end[axis]) {
@@ -36,6 +35,11 @@ impl Engine {
                 engine.clear_part(cut, &cover)?;
             }
             engine.shape = new;
+            // A tile that is cut off, and later comes back, must not keep its spot.
+            if kept != old {
+                engine.shortcut.clear();
+            }
+            engine.fit_shortcut::<D>();
             engine.changes += 1;
             Ok(())
         })
@@ -95,8 +99,11 @@ impl Engine {
         self.grow_into(region, |engine| engine.write(region, cells))
     }
 
-    /// Gives the cells of a grid from `first` to `last` places in the file.
-    pub(in crate::engine) fn reach<const D: usize>(&mut self, first: [i64; D], last: [i64; D]) -> Result<()> {
+    /// Makes sure that the cells of a grid from `first` to `last` can be written. A folded one gives them places.
+    pub(crate) fn reach<const D: usize>(&mut self, first: [i64; D], last: [i64; D]) -> Result<()> {
+        if self.about.indexed {
+            return self.check_limits(first, last);
+        }
         let tiles = [first, last].map(|corner| self.about.tiling.split(corner).0.map(fold_sign));
         let needed: [u64; D] =
             array::from_fn(|axis| tiles[0][axis].max(tiles[1][axis]).saturating_add(1).max(self.shape[axis]));
@@ -106,6 +113,7 @@ impl Engine {
                 other => other,
             })?;
             self.shape = extent(&needed);
+            self.fit_shortcut::<D>();
         }
         Ok(())
     }
@@ -115,10 +123,13 @@ impl Engine {
         let tiling = &self.about.tiling;
         let cells = self.store.most_pages() << tiling.page_bits;
         let side = last_where(0, cells, |side| side.checked_pow(D as u32).is_some_and(|cube| cube <= cells));
+        let is_whole = self.about.layout.policy() == crate::layout::Policy::Whole;
+        let remedy =
+            if is_whole { "" } else { "; a copy of it, from `shellarray copy` or `save_as`, has no such limit" };
         let what = if first == last { format!("{first:?}") } else { format!("{first:?} to {last:?}") };
         Error::too_large(format!(
             "{what} is too far out: this grid's file can reach about ±{} on every axis at once, or further on one \
-             axis if the others stay short, and already spans {:?}",
+             axis if the others stay short, and already spans {:?}{remedy}",
             side / 2,
             self.whole::<D>().ranges(),
         ))

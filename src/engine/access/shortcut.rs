@@ -1,97 +1,207 @@
-//! A memo from a tile's coordinates straight to its bytes in the mapping.
+//! A memo from a tile's coordinates straight to its [spot](crate::store::Pages::spot).
 //!
-//! Random reads are quick only if the processor can have many of them under way at once, and that
+//! Single cells are quick only if the processor can have many of them under way at once, and that
 //! takes a short path: numbering the tile and walking the page table is several times too long.
 
 use std::num::NonZero;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use crate::engine::{Region, extent, row_major_strides};
+use crate::engine::{Engine, Region, extent, row_major_strides, with_rank};
+use crate::error::Result;
 use crate::layout::{Extent, MAX_RANK, Tiling, inside};
-use crate::sys::Atomics;
+use crate::sys::{Atomics, unit};
 
-/// The memo takes address space for every tile, though memory only near those that are read.
+/// The memo takes address space for every tile, though memory only near those that are used.
 const MAX_TILES: usize = 1 << 24;
+/// How many places a grid's tile may take. If others have them all, it goes the long way.
+const PROBES: usize = 8;
 
-/// It covers no cell by default, and must be stopped when a page leaves its home or the shape changes.
+/// It covers no cell by default. It serves only tiles that have a page each.
 #[derive(Default)]
 pub(in crate::engine) struct Shortcut {
-    origin: [i64; MAX_RANK],
-    len: Extent,
     side_bits: [u32; MAX_RANK],
-    /// Between the entries of neighbouring tiles, and between neighbouring cells of a tile.
-    tile_strides: Extent,
+    /// Between neighbouring cells of a tile.
     cell_strides: Extent,
-    /// For each tile, the offset that the cell at `origin` would have if the tile extended to it,
-    /// or 0 if that is not known. Offsets are in units of the cell's alignment.
+    /// An array has an entry for each tile: the spot that cell 0 would have if the tile extended to
+    /// it. A grid has a hash table of pairs: a tile's key, and the same. 0 is unknown.
     entries: Atomics,
     /// Some entry has been set.
     used: AtomicBool,
+
+    /// An array's shape, and the distance between the entries of neighbouring tiles.
+    len: Extent,
+    tile_strides: Extent,
+
+    /// A grid's keys are coordinates from this tile, packed. Those too far from it have none.
+    corner: [i64; MAX_RANK],
+    /// From a key's hash to its pair.
+    hash_shift: u32,
 }
 
 impl Shortcut {
-    /// A memo for these cells, in the memory of this one, which is stopped, if that is enough.
-    pub(in crate::engine) fn restarted<const D: usize>(self, whole: Region<D>, tiling: &Tiling) -> Self {
+    /// Forgets every spot.
+    pub(in crate::engine) fn clear(&mut self) {
+        match std::mem::take(self.used.get_mut()) {
+            true if self.entries.len() > 4096 => self.entries = Atomics::new(self.entries.len()).unwrap_or_default(),
+            true => self.entries.iter().for_each(|entry| entry.store(0, Relaxed)),
+            false => {}
+        }
+    }
+
+    /// Starts again with room for this many entries.
+    fn restart<const D: usize>(&mut self, count: usize, tiling: &Tiling) {
+        if self.entries.len() < count {
+            *self = Self {
+                entries: Atomics::new(count.next_power_of_two().max(512)).unwrap_or_default(),
+                ..Self::default()
+            };
+        }
+        self.clear();
+        (self.side_bits, self.cell_strides) = (tiling.side_bits, extent(&row_major_strides::<D>(tiling.sides(), 1)));
+    }
+
+    /// Covers these cells of an array. Spots are kept if tiles keep their entries.
+    fn fit_array<const D: usize>(&mut self, whole: Region<D>, tiling: &Tiling) {
         let tiles = whole.tiles(tiling);
-        let worthwhile = tiling.packing_bits() == 0 && (1..=MAX_TILES).contains(&tiles.cells());
-        let spare = Some(self.entries).filter(|entries| entries.len() >= tiles.cells());
-        let entries = || spare.or_else(|| Atomics::new(tiles.cells().next_multiple_of(512)).ok());
-        let Some(entries) = worthwhile.then(entries).flatten() else {
-            return Self::default();
+        if tiles.cells() > MAX_TILES {
+            return *self = Self::default();
+        }
+        let strides = extent(&row_major_strides(tiles.len(), 1));
+        if strides != self.tile_strides || self.entries.len() < tiles.cells() {
+            self.restart::<D>(tiles.cells(), tiling);
+        }
+        (self.len, self.tile_strides) = (extent(&whole.len()), strides);
+    }
+
+    /// Has room for about this many tiles of a grid, around `middle`.
+    fn fit_grid<const D: usize>(&mut self, tiles: usize, middle: [i64; D], tiling: &Tiling) {
+        let count = 2 * (tiles.clamp(1, MAX_TILES / 4) * if tiles <= 1 << 16 { 4 } else { 2 });
+        if self.entries.len() < count || (self.key(middle).is_none() && tiles <= 1) {
+            self.restart::<D>(count, tiling);
+            self.hash_shift = 64 - (self.entries.len() / 2).max(2).ilog2();
+            (0..D).for_each(|axis| self.corner[axis] = middle[axis].wrapping_sub(1 << (62 / D - 1)));
+        }
+    }
+
+    /// A cell's distance, in units, from the spot in its entry.
+    #[inline(always)]
+    fn distance<T, const D: usize>(&self, at: [u64; D]) -> u64 {
+        let cells =
+            (0..D - 1).fold(at[D - 1], |sum, axis| sum.wrapping_add(at[axis].wrapping_mul(self.cell_strides[axis])));
+        cells.wrapping_mul((size_of::<T>() / unit::<T>()) as u64)
+    }
+
+    /// The entry of an array's cell.
+    #[inline(always)]
+    pub(in crate::engine) fn entry<const D: usize>(&self, at: [u64; D]) -> Option<&AtomicU64> {
+        let along = |sum: u64, axis: usize| {
+            sum.wrapping_add((at[axis] >> self.side_bits[axis]).wrapping_mul(self.tile_strides[axis]))
         };
-        Self {
-            origin: std::array::from_fn(|axis| whole.start.get(axis).copied().unwrap_or(0)),
-            len: extent(&whole.len()),
-            side_bits: tiling.side_bits,
-            tile_strides: extent(&row_major_strides(tiles.len(), 1)),
-            cell_strides: extent(&row_major_strides::<D>(tiling.sides(), 1)),
-            entries,
-            used: false.into(),
+        self.entries
+            .get((0..D - 1).fold(at[D - 1] >> self.side_bits[D - 1], along) as usize)
+            .filter(|_| inside(at, &self.len))
+    }
+
+    /// It is never 0.
+    #[inline(always)]
+    fn key<const D: usize>(&self, tile: [i64; D]) -> Option<u64> {
+        let (mut key, mut all) = (1u64, 0);
+        for (t, corner) in tile.into_iter().zip(self.corner) {
+            let relative = t.wrapping_sub(corner) as u64;
+            (key, all) = (key << (62 / D) | relative, all | relative);
         }
+        (all >> (62 / D) == 0).then_some(key)
     }
 
-    pub(in crate::engine) fn is_empty(&self) -> bool {
-        self.len[0] == 0
-    }
-
-    /// Covers no cell from now on. A writer that commits without reading keeps the memory.
-    pub(in crate::engine) fn stop(&mut self) {
-        if *self.used.get_mut() { *self = Self::default() } else { self.len = Extent::default() }
-    }
-
-    /// A grid's coordinates, counted from the first cell that is covered.
+    /// The first of a tile's places whose key passes `accept`, which is also given the tile's own.
     #[inline(always)]
-    pub(in crate::engine) fn relative<const D: usize>(&self, at: [i64; D]) -> [u64; D] {
-        std::array::from_fn(|axis| at[axis].wrapping_sub(self.origin[axis]) as u64)
-    }
-
-    /// The number of a cell's entry, and the cell's distance from the offset in it.
-    #[inline(always)]
-    fn split<T, const D: usize>(&self, at: [u64; D]) -> Option<(usize, u64)> {
-        let (mut entry, mut cells) = (at[D - 1] >> self.side_bits[D - 1], at[D - 1]);
-        for (axis, x) in at.into_iter().enumerate().take(D - 1) {
-            entry = entry.wrapping_add((x >> self.side_bits[axis]).wrapping_mul(self.tile_strides[axis]));
-            cells = cells.wrapping_add(x.wrapping_mul(self.cell_strides[axis]));
+    fn probe<const D: usize>(&self, at: [i64; D], accept: impl Fn(&AtomicU64, u64) -> bool) -> Option<&AtomicU64> {
+        let key = self.key::<D>(std::array::from_fn(|axis| at[axis] >> self.side_bits[axis]))?;
+        let (pairs, first) =
+            (self.entries.as_chunks::<2>().0, (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.hash_shift) as usize);
+        for place in first..first + PROBES {
+            let [own, entry] = pairs.get(place)?;
+            if accept(own, key) {
+                return Some(entry);
+            }
         }
-        inside(at, &self.len).then_some((entry as usize, cells.wrapping_mul((size_of::<T>() / align_of::<T>()) as u64)))
+        None
     }
 
-    /// Where a cell is in the file, if that is known.
+    /// The entry of a grid's cell.
     #[inline(always)]
-    pub(in crate::engine) fn offset<T, const D: usize>(&self, at: [u64; D]) -> Option<u64> {
-        let (entry, distance) = self.split::<T, D>(at)?;
-        Some(NonZero::new(self.entries.get(entry)?.load(Relaxed))?.get().wrapping_add(distance))
+    pub(in crate::engine) fn signed_entry<const D: usize>(&self, at: [i64; D]) -> Option<&AtomicU64> {
+        self.probe(at, |own, key| own.load(Relaxed) == key)
     }
 
-    /// Learns where a tile is from where one of its cells is, if `offset` can tell that in bytes.
+    /// The same, made if there is none. A place keeps its key until the memo is cleared.
+    pub(in crate::engine) fn claim<const D: usize>(&self, at: [i64; D]) -> Option<&AtomicU64> {
+        self.probe(at, |own, key| {
+            let found = own.load(Relaxed);
+            found == key || (found == 0 && own.compare_exchange(0, key, Relaxed, Relaxed).is_ok())
+        })
+    }
+
+    /// A cell's spot in units, if its entry knows that.
     #[inline(always)]
-    pub(in crate::engine) fn remember<T, const D: usize>(&self, at: [u64; D], offset: impl FnOnce() -> Option<u64>) {
-        if let Some((entry, distance)) = self.split::<T, D>(at)
-            && let Some(offset) = offset()
-        {
+    pub(in crate::engine) fn spot<T, const D: usize>(&self, entry: Option<&AtomicU64>, at: [u64; D]) -> Option<u64> {
+        Some(NonZero::new(entry?.load(Relaxed))?.get().wrapping_add(self.distance::<T, D>(at)))
+    }
+
+    /// Learns where a tile is from the spot, in bytes, of one of its cells.
+    pub(in crate::engine) fn remember<T, const D: usize>(&self, entry: &AtomicU64, at: [u64; D], spot: u64) {
+        if !self.used.load(Relaxed) {
             self.used.store(true, Relaxed);
-            self.entries[entry].store((offset / align_of::<T>() as u64).wrapping_sub(distance), Relaxed);
         }
+        entry.store((spot / unit::<T>() as u64).wrapping_sub(self.distance::<T, D>(at)), Relaxed);
+    }
+}
+
+/// Whatever moves a page goes through these.
+impl Engine {
+    /// Fits the memo to a new shape, or to a grid that has grown.
+    pub(in crate::engine) fn fit_shortcut<const D: usize>(&mut self) {
+        match self.about.tiling {
+            tiling if tiling.packing_bits() > 0 => {}
+            tiling if self.about.signed => {
+                let (tiles, middle) = self.some_tile::<D>();
+                self.shortcut.fit_grid(tiles, middle, &tiling);
+            }
+            tiling => self.shortcut.fit_array(self.whole::<D>(), &tiling),
+        }
+    }
+
+    /// After a change that may have moved any page.
+    pub(in crate::engine) fn restart_shortcut(&mut self) {
+        self.shortcut.clear();
+        with_rank!(self.about.rank, D => self.fit_shortcut::<D>());
+    }
+
+    /// Before a page is opened or released.
+    #[inline]
+    pub(in crate::engine) fn forget_spot(&mut self, page: u64) {
+        fn forget<const D: usize>(engine: &Engine, page: u64) -> Option<()> {
+            let tile = engine.tile_with_number::<D>(page)?;
+            let at: [i64; D] = std::array::from_fn(|axis| tile[axis] << engine.about.tiling.side_bits[axis]);
+            let shortcut = &engine.shortcut;
+            let entry =
+                if engine.about.signed { shortcut.signed_entry(at) } else { shortcut.entry(at.map(|x| x as u64)) };
+            entry.map(|entry| entry.store(0, Relaxed))
+        }
+        if *self.shortcut.used.get_mut() && self.store.pages().spot(page).is_some() {
+            with_rank!(self.about.rank, D => forget::<D>(self, page));
+        }
+    }
+
+    /// Makes sure that `count` more pages can be changed without a spill in between.
+    pub(in crate::engine) fn make_room(&mut self, count: usize) -> Result<()> {
+        if self.store.has_room(count) { Ok(()) } else { self.store_mut().make_room(count) }
+    }
+
+    /// The store, to do anything with.
+    pub(crate) fn store_mut(&mut self) -> &mut crate::store::Store {
+        self.shortcut.clear();
+        &mut self.store
     }
 }

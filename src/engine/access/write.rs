@@ -1,10 +1,11 @@
-//! Writing, filling and clearing regions.
+//! Writing and filling regions.
 
 use bytemuck::Pod;
 
 use crate::engine::boxes::copy::{copy_box, copy_cell};
-use crate::engine::{Block, Engine, Region, row_major_strides};
+use crate::engine::{Block, Engine, Region, extent, points, row_major_strides};
 use crate::error::Result;
+use crate::layout::{Layout, Policy};
 use crate::store::{Contents, Part};
 
 /// A write this large sends its finished pages to disk as it goes, from buffers still in the cache.
@@ -51,9 +52,11 @@ impl Engine {
         cover: &Cover<D>,
         room: usize,
     ) -> Result<usize> {
-        self.stop_shortcut();
-        if room > 0 && self.store.buffer_of(page).is_none() {
-            self.store.make_room(room)?;
+        if self.store.buffer_of(page).is_none() {
+            self.forget_spot(page);
+            if room > 0 {
+                self.make_room(room)?;
+            }
         }
         match self.store.change(page, part.clone(), contents)? {
             Some(buffer) => Ok(buffer),
@@ -70,6 +73,7 @@ impl Engine {
         let mut tiles = self.tiles_in_page(page).map(|tile| self.whole().block(&self.about.tiling, tile).region());
         match cover {
             Cover::Nothing => false,
+            _ if self.is_list(page) => false,
             Cover::Inside(region) => tiles.all(|cells| region.overlap(&cells) == cells),
             Cover::Outside(region) => tiles.all(|cells| region.overlap(&cells).is_empty()),
         }
@@ -84,7 +88,7 @@ impl Engine {
         overwritten: bool,
         cover: &Cover<D>,
     ) -> Result<&mut [u8]> {
-        let (page, start) = self.place_of(block.tile).expect("the grid has reached the tile");
+        let (page, start) = self.number_to_change(block.tile).map(|number| self.about.tiling.place_of_tile(number))?;
         let (tiling, len) = (&self.about.tiling, self.about.tiling.tile_bytes());
         let is_page = block.len == tiling.sides() && len == self.store.pages().page_bytes();
         let contents = if overwritten && is_page { Contents::Replace } else { Contents::Keep };
@@ -110,34 +114,42 @@ impl Engine {
             if engine.about.signed && !region.is_empty() {
                 engine.reach(region.start, region.end.map(|end| end - 1))?;
             }
-            if !stream {
-                for block in region.blocks(tiling) {
-                    if wanted(engine, &block) {
-                        write(&block, engine.tile_bytes_mut(&block, true, cover)?);
-                    }
+            let mut visit = |engine: &mut Self, tile: [i64; D]| {
+                let block = region.block(&tiling, tile);
+                if !wanted(engine, &block) {
+                    return Ok(());
                 }
-                return Ok(());
-            }
-            let mut tiles = crate::engine::points(region.tiles(&tiling)).peekable();
-            while tiles.peek().is_some() {
-                let numbered = |tile| (engine.tile_number(tile).expect("the grid has reached the tile"), tile);
-                let mut batch: Vec<_> = tiles.by_ref().take(SORTED_TILES).map(numbered).collect();
-                batch.sort_unstable();
-                for (page, block) in batch.into_iter().map(|(page, tile)| (page, region.block(&tiling, tile))) {
-                    if !wanted(engine, &block) {
-                        continue;
-                    }
-                    if block.len == tiling.sides() && engine.store.is_untouched(page) {
-                        finished += tiling.tile_bytes();
-                    }
-                    write(&block, engine.tile_bytes_mut(&block, true, cover)?);
-                    if finished >= STREAM_STEP_BYTES {
-                        engine.store.spill(true)?;
-                        finished = 0;
-                    }
+                let is_untouched = || engine.place_of(tile).is_none_or(|(page, _)| engine.store.is_untouched(page));
+                if stream && block.len == tiling.sides() && is_untouched() {
+                    finished += tiling.tile_bytes();
                 }
+                write(&block, engine.tile_bytes_mut(&block, true, cover)?);
+                if finished >= STREAM_STEP_BYTES {
+                    finished = 0;
+                    engine.store_mut().spill(true)?;
+                }
+                Ok(())
+            };
+            let span = region.tiles(&tiling);
+            if !stream && (!engine.about.indexed || span.cells() <= 1) {
+                return points(span).try_for_each(|tile| visit(engine, tile));
             }
-            Ok(())
+            // An index numbers the new tiles as they come, which is shell by shell from the region's corner.
+            let shells = Layout::new(D, Policy::Clipped, vec![extent(&span.len())]).filter(|_| engine.about.indexed);
+            let mut tiles: Box<dyn Iterator<Item = [i64; D]>> = match shells {
+                Some(shells) => Box::new((0..shells.tiles()).filter_map(move |number| {
+                    shells.tile::<D>(number).map(|t| std::array::from_fn(|axis| span.start[axis] + t[axis] as i64))
+                })),
+                None => Box::new(points(span)),
+            };
+            loop {
+                let mut batch: Vec<_> = tiles.by_ref().take(SORTED_TILES).collect();
+                if batch.is_empty() {
+                    return Ok(());
+                }
+                batch.sort_by_cached_key(|&tile| engine.tile_number(tile).unwrap_or(u64::MAX));
+                batch.into_iter().try_for_each(|tile| visit(engine, tile))?;
+            }
         })
     }
 
@@ -237,89 +249,5 @@ impl Engine {
 
     pub(crate) fn fill<T: Pod, const D: usize>(&mut self, region: Region<D>, value: T) -> Result<()> {
         if self.is_fill(bytemuck::bytes_of(&value)) { self.clear(region) } else { self.write_each(region, |_| value) }
-    }
-
-    /// Resets a region to the fill value, and releases the pages that then hold nothing else.
-    /// It costs the lesser of the region's size and what is stored.
-    pub(crate) fn clear<const D: usize>(&mut self, region: Region<D>) -> Result<()> {
-        self.clear_part(region, &Cover::Inside(region))
-    }
-
-    /// [`clear`](Self::clear) as one part of a wider change.
-    pub(in crate::engine) fn clear_part<const D: usize>(&mut self, region: Region<D>, cover: &Cover<D>) -> Result<()> {
-        let (tiling, whole) = (self.about.tiling, self.whole::<D>());
-        let mut region = region.overlap(&whole);
-        if region.is_empty() {
-            return Ok(());
-        }
-        // The padding past an array's edge is clear already, and with it the last tiles are whole.
-        for (axis, end) in region.end.iter_mut().enumerate().filter(|(axis, end)| **end == whole.end[*axis]) {
-            *end = ((*end - 1) | ((1 << tiling.side_bits[axis]) - 1)) + 1;
-        }
-        let pages = self.stored_pages_if_fewer(region);
-        self.as_one(|engine| match pages {
-            None => region.blocks(tiling).try_for_each(|block| engine.clear_block(&block, cover)),
-            Some(pages) => pages.into_iter().try_for_each(|page| {
-                let tiles: Vec<_> =
-                    engine.tiles_in_page(page).filter(|&tile| region.tiles(&tiling).contains(tile)).collect();
-                tiles.into_iter().try_for_each(|tile| engine.clear_block(&region.block(&tiling, tile), cover))
-            }),
-        })
-    }
-
-    pub(in crate::engine) fn clear_block<const D: usize>(&mut self, block: &Block<D>, cover: &Cover<D>) -> Result<()> {
-        let tiling = self.about.tiling;
-        let Some((page, _)) = self.place_of(block.tile).filter(|_| self.is_stored(block.tile)) else { return Ok(()) };
-        if block.len != tiling.sides() || tiling.packing_bits() > 0 {
-            let (fill, strides) = (self.about.fill.clone(), row_major_strides(tiling.sides(), tiling.cell));
-            let tile = self.tile_bytes_mut(block, false, cover)?;
-            copy_box((&mut tile[block.inner * tiling.cell..], strides), (&fill, [0; D]), block.len, tiling.cell);
-            if !self.page_is_fill(page) {
-                return Ok(());
-            }
-        }
-        self.release(page)
-    }
-
-    /// Releases every page that holds only the fill value, and counts their bytes.
-    pub(crate) fn trim(&mut self) -> Result<u64> {
-        let pages = self.store.pages();
-        let empty: Vec<_> = pages.stored().filter(|&page| self.page_is_fill(page)).collect();
-        // Damage can look like the fill value.
-        self.check_pages(empty.iter().copied())?;
-        empty.iter().try_for_each(|&page| self.release(page))?;
-        Ok((empty.len() * self.store.pages().page_bytes()) as u64)
-    }
-
-    pub(in crate::engine) fn release(&mut self, page: u64) -> Result<()> {
-        self.store.check_changeable()?;
-        self.stop_shortcut();
-        self.store.release(page);
-        self.changes += 1;
-        Ok(())
-    }
-
-    pub(in crate::engine) fn page_is_fill(&self, page: u64) -> bool {
-        self.is_fill(&self.store.pages().get(page)[..self.about.tiling.cell << self.about.tiling.page_bits])
-    }
-
-    /// Whether a box no larger than a tile, at the start of `cells`, holds only the fill value.
-    pub(in crate::engine) fn box_is_fill<const D: usize>(
-        &self,
-        cells: &[u8],
-        strides: [usize; D],
-        len: [usize; D],
-    ) -> bool {
-        let cell = self.about.tiling.cell;
-        let (mut starts, mut run) = (Region { start: [0; D], end: len.map(|len| len as i64) }, cell);
-        while let Some(axis) = (0..D).find(|&axis| strides[axis] == run && starts.end[axis] > 1) {
-            run *= len[axis];
-            starts.end[axis] = 1;
-        }
-        let mut offsets = crate::engine::points(starts).map(|start| starts.offset_of(start, strides));
-        match self.about.fill[..] {
-            [fill] if run == 1 => offsets.all(|offset| cells[offset] == fill),
-            _ => offsets.all(|offset| self.is_fill(&cells[offset..][..run])),
-        }
     }
 }

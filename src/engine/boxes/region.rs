@@ -4,8 +4,9 @@ use std::array;
 use std::ops::Range;
 
 use crate::engine::Engine;
+use crate::engine::index::LIMIT;
 use crate::error::{Error, Result};
-use crate::layout::{Tiling, fold_sign, inside};
+use crate::layout::{Tiling, fold_sign, inside, unfold_sign};
 
 /// The cells from `start` up to but not including `end` on every axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -149,6 +150,13 @@ impl<const D: usize> Block<D> {
         Region { start: self.start, end: array::from_fn(|axis| self.start[axis] + self.len[axis] as i64) }
     }
 
+    /// Those of these slices along the first axis that it has, as if a tile started with them.
+    pub(crate) fn slices(mut self, slices: Range<usize>) -> Self {
+        (self.start[0], self.len[0]) =
+            (self.start[0] + slices.start as i64, self.len[0].min(slices.end) - slices.start);
+        self
+    }
+
     /// The start of each run along the last axis, with its row-major number in the tile.
     #[inline(always)]
     pub(crate) fn rows(self, sides: [usize; D]) -> impl Iterator<Item = ([i64; D], usize)> {
@@ -191,7 +199,7 @@ pub(crate) fn row_major_strides<const D: usize>(shape: [usize; D], cell: usize) 
 }
 
 impl Engine {
-    /// Every cell of an array, or every cell that has a place in a grid's file.
+    /// Every cell of an array, or every cell of the tiles that a grid can have without growing.
     #[inline(always)]
     pub(crate) fn whole<const D: usize>(&self) -> Region<D> {
         let count = |axis: usize| self.shape[axis] as i64;
@@ -199,6 +207,9 @@ impl Engine {
             return Region { start: [0; D], end: array::from_fn(count) };
         }
         let bits = &self.about.tiling.side_bits;
+        if self.about.indexed {
+            return Region { start: [-LIMIT; D], end: array::from_fn(|axis| LIMIT + (1 << bits[axis])) };
+        }
         Region {
             start: array::from_fn(|axis| -(count(axis) / 2) << bits[axis]),
             end: array::from_fn(|axis| ((count(axis) + 1) / 2) << bits[axis]),
@@ -222,11 +233,24 @@ impl Engine {
         Error::OutOfBounds { detail: format!("{what} {place:?} is out of bounds for shape {:?}", self.extent()) }
     }
 
-    /// The number of a tile of an array, or `None` for one that a grid has not reached.
+    /// The number of a tile of an array, or `None` for one that a grid has not numbered.
     #[inline(always)]
     pub(in crate::engine) fn tile_number<const D: usize>(&self, tile: [i64; D]) -> Option<u64> {
+        if let Some(index) = &self.index {
+            return self.indexed_number(index, tile);
+        }
         let t = if self.about.signed { tile.map(fold_sign) } else { tile.map(|t| t as u64) };
         (!self.about.signed || inside(t, &self.shape)).then(|| self.about.layout.number(t))
+    }
+
+    /// The tile with this number, which may lie outside an array's shape.
+    pub(in crate::engine) fn tile_with_number<const D: usize>(&self, number: u64) -> Option<[i64; D]> {
+        match &self.index {
+            Some(index) => self.indexed_tile(index, number),
+            None => {
+                Some(self.about.layout.tile(number)?.map(|t| if self.about.signed { unfold_sign(t) } else { t as i64 }))
+            }
+        }
     }
 
     /// The page that holds a tile, and the tile's first byte in it.

@@ -146,7 +146,8 @@ impl Engine {
     /// Learns that its update was committed.
     pub(crate) fn updated(&mut self) {
         self.committed = None;
-        self.start_shortcut();
+        self.index.iter_mut().for_each(|index| index.commit());
+        self.shortcut.clear();
     }
 }
 
@@ -178,12 +179,13 @@ impl Unit for Engine {
         if let Some(committed) = self.committed.take() {
             self.about = *committed;
         }
-        self.start_shortcut();
+        self.index.iter_mut().for_each(|index| index.roll_back());
+        self.restart_shortcut();
         self.unfinished = false;
     }
 
     fn settle(&mut self) -> Result<()> {
-        self.volume().close([&self.store].into_iter())
+        self.volume().clone().close([&mut self.store].into_iter())
     }
 }
 

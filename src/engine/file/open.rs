@@ -1,8 +1,9 @@
 //! Creating and opening lone files and members.
 
 use std::path::Path;
+use std::sync::Arc;
 
-use crate::engine::{Description, Dtype, Engine, Expected, Family, extent};
+use crate::engine::{Description, Dtype, Engine, Expected, Family, Indexes, extent};
 use crate::error::{Error, Result};
 use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
 use crate::store::{Member, ROOT, Volume};
@@ -16,15 +17,22 @@ pub(crate) struct Settings {
     pub(crate) whole_shells: bool,
     pub(crate) write_budget: usize,
     pub(crate) threads: usize,
+    /// What a reader remembers from its earlier snapshots.
+    pub(crate) indexes: Option<Arc<Indexes>>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { fill: None, tile: None, whole_shells: false, write_budget: 256 << 20, threads: 0 }
+        Self { fill: None, tile: None, whole_shells: false, write_budget: 256 << 20, threads: 0, indexes: None }
     }
 }
 
 impl Settings {
+    /// For all the snapshots of one reader.
+    pub(crate) fn following() -> Self {
+        Self { indexes: Some(Arc::default()), ..Self::default() }
+    }
+
     /// Takes a group's budget and thread count, where these are the defaults.
     pub(crate) fn inherit(&mut self, group: &Self) {
         if self.write_budget == Self::default().write_budget {
@@ -76,6 +84,7 @@ impl Blueprint {
         let mut about = Description {
             rank,
             signed,
+            indexed: signed && !settings.whole_shells,
             scalar: family == Family::Scalar,
             dtype,
             fill,
@@ -103,6 +112,7 @@ impl Blueprint {
             shape,
             shortcut: Default::default(),
             store: volume.open(id, &about.fill, settings.write_budget)?,
+            index: None,
             about,
             committed: None,
             changes: 0,
@@ -110,7 +120,8 @@ impl Blueprint {
             lifetime: Default::default(),
             threads: settings.threads,
         };
-        engine.start_shortcut();
+        engine.read_index(settings.indexes.as_deref())?;
+        engine.restart_shortcut();
         Ok(engine)
     }
 }

@@ -108,18 +108,22 @@ impl Engine {
         progress: &mut dyn FnMut(u64, u64) -> Result<()>,
     ) -> Result<()> {
         let (pages, tiling) = (self.store.pages(), self.about.tiling);
-        if let Some(Region { start, end }) = self.about.signed.then(|| self.tiles_in_use::<D>()).flatten() {
+        if let Some(Region { start, end }) =
+            (self.about.signed && !copy.about.indexed).then(|| self.tiles_in_use::<D>()).flatten()
+        {
             copy.reach(start, end.map(|end| end - 1))?;
         }
         // Where the tiles keep their numbers, or have a page each, a page is copied in one piece.
-        let same_numbers = copy.about.layout.chain() == self.about.layout.chain();
-        let target = |page: u64| match same_numbers {
+        // An index numbers them as they come.
+        let is_indexed = copy.about.indexed;
+        let same_numbers = !is_indexed && copy.about.layout.chain() == self.about.layout.chain();
+        let target = |page: u64| match same_numbers || is_indexed {
             true => Some(page),
             false => self.tiles_in_page::<D>(page).find_map(|tile| Some(copy.place_of(tile)?.0)),
         };
         let mut order: Vec<_> = pages.stored().map(|page| (target(page), page)).collect();
         order.sort_unstable();
-        let (len, in_one_piece) = (pages.page_bytes(), same_numbers || tiling.packing_bits() == 0);
+        let (len, in_one_piece) = (pages.page_bytes(), same_numbers || (tiling.packing_bits() == 0 && !is_indexed));
         let holds_nothing = |cells: &[u8]| self.is_fill(&cells[..cells.len().min(tiling.cell << tiling.page_bits)]);
         for ((done, page), &(target, _)) in (1usize..).zip(self.scan(order.iter().map(|&(_, page)| page))).zip(&order) {
             let bytes = pages.checked(page).ok_or_else(|| self.damage(&[page]))?;
@@ -140,8 +144,8 @@ impl Engine {
                 }
                 None => {}
             }
-            if in_one_piece && done.is_multiple_of(STREAM_BYTES.div_ceil(len)) {
-                copy.store.spill(true)?;
+            if (in_one_piece || tiling.packing_bits() == 0) && done.is_multiple_of(STREAM_BYTES.div_ceil(len)) {
+                copy.store_mut().spill(true)?;
             }
             if done.is_multiple_of(RESIDENT_BYTES.div_ceil(len)) {
                 pages.forget_resident();

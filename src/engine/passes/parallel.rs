@@ -124,7 +124,7 @@ impl Engine {
     ) -> Result<()> {
         let absent: Vec<_> = pages.keys().copied().filter(|&page| !self.store.pages().is_stored(page)).collect();
         self.store.pages().read_ahead(pages.keys().copied());
-        self.store.make_room(pages.keys().filter(|&&page| self.store.buffer_of(page).is_none()).count())?;
+        self.make_room(pages.keys().filter(|&&page| self.store.buffer_of(page).is_none()).count())?;
         let all = Part::all_of(0..self.store.pages().page_bytes());
         let mut buffer = |&page: &u64| self.open_part(page, all.clone(), Contents::Keep, &Cover::<D>::Nothing, 0);
         let buffers = pages.keys().map(&mut buffer).collect::<Result<Vec<_>>>()?;

@@ -4,19 +4,22 @@ use std::array;
 
 use crate::engine::access::read::READ_AHEAD_BYTES;
 use crate::engine::{Block, Engine, Region, points};
-use crate::layout::unfold_sign;
 
 impl Engine {
     pub(crate) fn is_stored<const D: usize>(&self, tile: [i64; D]) -> bool {
         self.place_of(tile).is_some_and(|(page, _)| self.store.pages().is_stored(page))
     }
 
+    /// Whether a page holds entries of an index, rather than tiles.
+    pub(in crate::engine) fn is_list(&self, page: u64) -> bool {
+        self.index.as_ref().is_some_and(|index| index.is_list(page << self.about.tiling.packing_bits()))
+    }
+
     /// The tiles of a page that have any cell in the array, or in a grid's reach.
     pub(crate) fn tiles_in_page<const D: usize>(&self, page: u64) -> impl Iterator<Item = [i64; D]> {
         let (bits, in_use) = (self.about.tiling.packing_bits(), self.whole::<D>().tiles(&self.about.tiling));
-        let tiles = (page << bits..(page + 1) << bits).filter_map(|number| self.about.layout.tile::<D>(number));
-        let coordinate = |t: u64| if self.about.signed { unfold_sign(t) } else { t as i64 };
-        tiles.map(move |t| t.map(coordinate)).filter(move |&tile| in_use.contains(tile))
+        let tiles = (page << bits..(page + 1) << bits).filter_map(|number| self.tile_with_number(number));
+        tiles.filter(move |&tile| in_use.contains(tile))
     }
 
     /// Every tile of an array from number `first` on, in storage order, with the fill value where
@@ -39,8 +42,26 @@ impl Engine {
     /// The stored tiles, in storage order. Where several share a page, only those that hold
     /// something besides the fill value count as stored.
     pub(crate) fn stored_tiles<const D: usize>(&self) -> impl Iterator<Item = Block<D>> {
+        self.stored_among(self.scan(self.store.pages().stored()).flat_map(|page| self.tiles_in_page(page)))
+    }
+
+    /// Those that have a cell in `region`. It costs the lesser of the region's size and what is stored.
+    pub(crate) fn stored_tiles_in<const D: usize>(&self, region: Region<D>) -> impl Iterator<Item = Block<D>> {
+        let span = region.overlap(&self.whole()).tiles(&self.about.tiling);
+        let mut pages = self.stored_pages_if_fewer(region).unwrap_or_else(|| {
+            let pages = points(span).filter_map(|tile| Some(self.place_of(tile)?.0));
+            pages.filter(|&page| self.store.pages().is_stored(page)).collect()
+        });
+        pages.sort_unstable();
+        pages.dedup();
+        let inside = move |page: u64| self.tiles_in_page(page).filter(move |&tile| span.contains(tile));
+        pages.retain(|&page| inside(page).next().is_some());
+        let pages: std::sync::Arc<[u64]> = pages.into();
+        self.stored_among(self.scan((0..pages.len()).map(move |index| pages[index])).flat_map(inside))
+    }
+
+    fn stored_among<const D: usize>(&self, tiles: impl Iterator<Item = [i64; D]>) -> impl Iterator<Item = Block<D>> {
         let (tiling, whole) = (&self.about.tiling, self.whole::<D>());
-        let tiles = self.scan(self.store.pages().stored()).flat_map(|page| self.tiles_in_page(page));
         let tiles = tiles.filter(|&tile| tiling.packing_bits() == 0 || !self.is_fill(self.tile_bytes(tile)));
         tiles.map(move |tile| whole.block(tiling, tile))
     }

@@ -69,6 +69,9 @@ impl Engine {
 
     /// The smallest region that holds a page's cells.
     fn cells_of<const D: usize>(&self, page: u64) -> String {
+        if self.about.indexed && (self.index.is_none() || self.is_list(page)) {
+            return format!("the tiles that page {page} of the index lists");
+        }
         let regions = self.tiles_in_page::<D>(page).map(|tile| self.whole().block(&self.about.tiling, tile).region());
         let hull = regions.reduce(|a, b| a.hull(&b));
         hull.map_or_else(|| format!("page {page}, outside the shape"), |hull| format!("{:?}", hull.ranges()))

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::attributes::Attributes;
 use crate::engine::Dtype;
 use crate::error::{Error, Result};
-use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
+use crate::layout::{Extent, Layout, MAX_RANK, MOST_ENTRIES, Policy, Spans, Tiling};
 use crate::store::wire::{Fields, Put};
-use crate::store::{Described, LABELS, Member};
+use crate::store::{Described, INDEX, LABELS, Member};
 
 /// Any sum of two coordinates, or of one and a tile's side, stays inside an `i64`.
 const MAX_AXIS: u64 = 1 << 61;
@@ -40,8 +40,10 @@ impl Family {
 #[derive(Clone, Debug)]
 pub(crate) struct Description {
     pub(crate) rank: usize,
-    /// A grid: coordinates are signed, and tile coordinates are folded before they are numbered.
+    /// A grid: coordinates are signed.
     pub(crate) signed: bool,
+    /// The grid's tiles are numbered by an index, and its layout is empty. Otherwise their coordinates are folded.
+    pub(crate) indexed: bool,
     pub(crate) scalar: bool,
     pub(crate) dtype: Dtype,
     pub(crate) fill: Vec<u8>,
@@ -96,6 +98,11 @@ impl Description {
     /// `None` unless it agrees with the member's shape and pages.
     pub(crate) fn of(member: &Member) -> Option<Self> {
         let (about, shape) = (Self::decode(&member.description.bytes, member.description.features)?, &member.state);
+        if about.indexed {
+            let needed = Spans::new(&about.tiling, about.rank).pages_for(shape[0].min(MOST_ENTRIES + 1));
+            let (page_bytes, pages) = member.pages();
+            return (shape[0] <= MOST_ENTRIES && page_bytes == about.pages().0 && pages >= needed).then_some(about);
+        }
         let fits =
             matches!(about.layout_for(shape, false), Ok(None)) && shape[about.rank..].iter().all(|&len| len == 0);
         let is_whole = !about.scalar || (*shape == extent(&[1]) && about.rank == 1 && about.axis_names.is_empty());
@@ -105,7 +112,7 @@ impl Description {
     pub(crate) fn encode(&self) -> Described {
         let mut out = Vec::new();
         out.put_u32(self.rank as u32);
-        out.put_u32(u32::from(self.signed) + 2 * u32::from(self.scalar));
+        out.put_u32(u32::from(self.signed) + 2 * u32::from(self.scalar || self.indexed));
         out.put_u32(self.layout.policy() as u32);
         out.put_u32(self.tiling.page_bits);
         self.tiling.side_bits[..self.rank].iter().for_each(|&bits| out.put_u32(bits));
@@ -120,14 +127,15 @@ impl Description {
             self.axis_names.iter().for_each(|name| out.put_text(name));
             self.attributes.encode(true, &mut out);
         }
-        Described { features: if is_labelled { LABELS } else { 0 }, bytes: out }
+        Described { features: (LABELS * u32::from(is_labelled)) | (INDEX * u32::from(self.indexed)), bytes: out }
     }
 
     /// Bytes after what `features` calls for are left for later versions, and ignored.
     fn decode(bytes: &[u8], features: u32) -> Option<Self> {
         let mut input = Fields(bytes);
         let rank = input.u32().filter(|&rank| (1..=MAX_RANK as u32).contains(&rank))? as usize;
-        let (signed, scalar) = *[(false, false), (true, false), (false, true)].get(input.u32()? as usize)?;
+        let kind = input.u32().filter(|&kind| kind <= 3 && (kind == 3) == (features & INDEX != 0))?;
+        let (signed, scalar, indexed) = (kind % 2 == 1, kind == 2, kind == 3);
         let policy = *[Policy::Clipped, Policy::WhileCubic, Policy::Whole, Policy::Cantor].get(input.u32()? as usize)?;
         let page_bits = input.u32()?;
         let sides = input.list(rank as u64, |input| 1u64.checked_shl(input.u32()?))?;
@@ -145,7 +153,18 @@ impl Description {
             axis_names = input.list(count.into(), Fields::text)?;
             attributes.decode(true, &mut input)?;
         }
-        Some(Self { rank, signed, scalar, dtype, fill, tiling, layout, axis_names, attributes: Arc::new(attributes) })
+        Some(Self {
+            rank,
+            signed,
+            indexed,
+            scalar,
+            dtype,
+            fill,
+            tiling,
+            layout,
+            axis_names,
+            attributes: Arc::new(attributes),
+        })
     }
 }
 

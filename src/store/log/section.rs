@@ -207,6 +207,9 @@ impl Section {
         if let Some(Heading { removed, name, kept, added }) = &self.heading {
             let before = old.map_or(&geometry, |old| &old.geometry);
             geometry = before.with_extents(geometry.pages, *kept, added, commit.end()).filter(|_| commit.is_group())?;
+            // A table takes memory for its member's length, so between them those must fit the file.
+            let claimed = (commit.claimed + geometry.bytes()).saturating_sub(old.map_or(0, |old| old.geometry.bytes()));
+            (claimed <= commit.end()).then_some(())?;
             if *removed || old.is_none_or(|old| old.name != *name) {
                 let new = || Member::new(name.clone(), geometry.clone(), self.state, Described::default());
                 let member = old.map_or_else(new, |old| Member {
@@ -216,6 +219,7 @@ impl Section {
                 });
                 commit.set(self.id, Some(Arc::new(if *removed { member.remains() } else { member })));
             }
+            commit.claimed = claimed;
         }
         let Some(member) = commit.member_mut(self.id) else { return Some(()) };
         (member.geometry, member.state) = (geometry, self.state);

@@ -33,7 +33,7 @@ impl Backlog {
     /// Counts a commit that added, renamed or removed these members.
     pub(super) fn add_commit<'a>(&mut self, altered: impl Iterator<Item = &'a Member>) {
         self.commits += 1;
-        self.released += altered.filter(|member| member.removed).map(Member::bytes).sum::<u64>();
+        self.released += altered.filter(|member| member.removed).map(|member| member.geometry.bytes()).sum::<u64>();
     }
 
     pub(super) fn add_pages(&mut self, last: &Member, next: &Member, groups: &BTreeSet<u64>) {

@@ -10,7 +10,11 @@ use crate::store::seam::{self, Role, log_path};
 impl Writer {
     /// Leaves one file with two equal slots, unless a snapshot of an earlier commit keeps the log.
     /// Nothing is pending.
-    pub(in crate::store) fn close(&mut self, sheets: &[&Sheet]) -> Result<()> {
+    pub(in crate::store) fn close(&mut self, sheets: Vec<&mut Sheet>) -> Result<()> {
+        let sheets = &Vec::from_iter(sheets.into_iter().map(|sheet| {
+            self.share_maps(sheet);
+            &*sheet
+        }));
         let outcome = self.guarded(|writer| writer.come_to_rest(sheets));
         outcome.map_err(|cause| Error::LogRemains { log: log_path(self.main.path()), cause: Box::new(cause) })
     }

@@ -54,6 +54,8 @@ impl Writer {
         }
         let folds = self.folds;
         if self.header.log().is_some() {
+            // A fold may read, for any member, what an earlier one that failed added to the log.
+            staged.iter_mut().for_each(|staged| self.share_maps(staged.sheet));
             let (pinned, sheets) = (self.is_pinned(), staged.iter().map(|staged| &*staged.sheet));
             // The commit stands whether or not it can be folded now; a later one, or closing, tries again.
             if self.is_fold_due(pinned)

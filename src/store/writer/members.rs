@@ -65,9 +65,19 @@ impl Writer {
     }
 
     pub(in crate::store) fn remove(&mut self, id: usize) {
-        self.draft.set(id, self.last.member(id).map(|member| Arc::new(member.remains())));
+        let remains = self.last.member(id).map(|member| Arc::new(member.remains()));
+        if remains.is_none() {
+            self.pending.first_free = self.pending.first_free.min(id);
+        }
+        self.redraft(id, remains);
         self.pending.altered.insert(id);
-        self.pending.first_free = self.pending.first_free.min(id);
+    }
+
+    /// Puts an earlier version of a member, or none, in the draft. The extents that it took since are free again.
+    fn redraft(&mut self, id: usize, member: Option<Arc<Member>>) {
+        let capacity = |member: Option<&Arc<Member>>| member.map_or(0, |member| member.geometry.capacity());
+        self.space.take_if(|_| capacity(self.draft.slot(id)) != capacity(member.as_ref()));
+        self.draft.set(id, member);
     }
 
     /// Gives a member a place for `count` pages. They take no disk until they are written.
@@ -85,6 +95,9 @@ impl Writer {
         };
         sheet.pages.main = self.main_map.clone();
         sheet.pages.geometry = grown?;
+        if let Some(member) = (sheet.id != ROOT).then(|| self.draft.member_mut(sheet.id)).flatten() {
+            member.geometry = sheet.pages.geometry.clone();
+        }
         Ok(())
     }
 
@@ -130,6 +143,14 @@ impl Writer {
     /// Returns one member to the last commit, and gives back the homes that its spills took.
     pub(in crate::store) fn discard(&mut self, sheet: &mut Sheet) {
         let written = sheet.revert();
+        if let Some(own) =
+            self.draft.member(sheet.id).filter(|own| sheet.id != ROOT && own.geometry != sheet.last.geometry)
+        {
+            self.redraft(
+                sheet.id,
+                Some(Arc::new(Member { geometry: sheet.last.geometry.clone(), ..Member::clone(own) })),
+            );
+        }
         // After a failed sync, the commit that was under way may yet turn out to be the newest.
         if matches!(self.health, Health::Sound) {
             coalesce(written).into_iter().for_each(|run| self.main.punch(run));

@@ -58,7 +58,7 @@ impl Writer {
         let released = last.slots().map(|(_, member)| {
             let pages =
                 member.logged.iter().flat_map(|&group| member.table.pages_in(group, |place| place == Place::Released));
-            if member.removed { member.bytes() } else { pages.count() as u64 * member.geometry.page_bytes }
+            if member.removed { member.geometry.bytes() } else { pages.count() as u64 * member.geometry.page_bytes }
         });
         let released = released.sum();
         Ok(Successor {

@@ -12,6 +12,9 @@ use shellarray::formats::{AnySnapshot, FileKind};
 
 use crate::Outcome;
 
+/// Past this, one pixel would stand for millions of cells.
+const MOST_CELLS: u64 = 1 << 46;
+
 type Colour = [u8; 3];
 
 /// Rows of pixels.
@@ -116,6 +119,11 @@ pub fn draw(
         return Err(format!("region {region:?} is out of bounds for {:?}", snapshot.bounds()).into());
     }
     let plane = Plane::new(region);
+    if let [down, across] = plane.size()
+        && down.saturating_mul(across) > MOST_CELLS
+    {
+        return Err(format!("{down} x {across} cells are too many to draw: give a smaller --region").into());
+    }
     let (canvas, legend) =
         if layout { layout::draw(snapshot, &plane, size) } else { values::draw(snapshot, &plane, range, size)? };
 
