@@ -97,9 +97,8 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn opened_signed<T: Pod, const D: usize>(&self, at: [i64; D]) -> Option<u64> {
-        let spot = self.shortcut.spot::<T, D>(self.shortcut.signed_entry(at), at.map(|x| x as u64));
-        spot.filter(|&spot| self.store.pages().is_opened::<T>(spot))
+    fn opened_signed<T: Pod, const D: usize>(&mut self, at: [i64; D]) -> Option<u64> {
+        self.shortcut.spot_on_path::<T, D>(at).filter(|&spot| self.store.pages().is_opened::<T>(spot))
     }
 
     /// A grid's cell, to change. Its tile is stored from now on.
@@ -151,6 +150,7 @@ impl Engine {
             let all = Part::all_of(0..self.store.pages().page_bytes());
             self.page_mut(page, all, Contents::Keep, &Cover::<D>::Nothing)?;
             self.remember::<T, D>(at, page, cell.start);
+            self.shortcut.leave_path();
         }
         let bytes = self.page_mut(page, Part::all_of(cell.clone()), Contents::Keep, &Cover::<D>::Nothing)?;
         Ok(bytemuck::from_bytes_mut(&mut bytes[cell]))

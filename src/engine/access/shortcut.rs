@@ -37,11 +37,16 @@ pub(in crate::engine) struct Shortcut {
     corner: [i64; MAX_RANK],
     /// From a key's hash to its pair.
     hash_shift: u32,
+    /// A cell of the tile that was written last, what its entry held, and the bits that cells of one tile share.
+    last_cell: [i64; MAX_RANK],
+    last_spot: Option<NonZero<u64>>,
+    tile_masks: [i64; MAX_RANK],
 }
 
 impl Shortcut {
     /// Forgets every spot.
     pub(in crate::engine) fn clear(&mut self) {
+        self.last_spot = None;
         match std::mem::take(self.used.get_mut()) {
             true if self.entries.len() > 4096 => self.entries = Atomics::new(self.entries.len()).unwrap_or_default(),
             true => self.entries.iter().for_each(|entry| entry.store(0, Relaxed)),
@@ -76,9 +81,11 @@ impl Shortcut {
 
     /// Has room for about this many tiles of a grid, around `middle`.
     fn fit_grid<const D: usize>(&mut self, tiles: usize, middle: [i64; D], tiling: &Tiling) {
-        let count = 2 * (tiles.clamp(1, MAX_TILES / 4) * if tiles <= 1 << 16 { 4 } else { 2 });
+        // Few tiles can afford a table in which nearly all have their first place.
+        let count = 2 * (tiles.clamp(1, MAX_TILES / 4) * if tiles <= 1 << 14 { 8 } else { 2 });
         if self.entries.len() < count || (self.key(middle).is_none() && tiles <= 1) {
             self.restart::<D>(count, tiling);
+            self.tile_masks = tiling.side_bits.map(|bits| -1 << bits);
             self.hash_shift = 64 - (self.entries.len() / 2).max(2).ilog2();
             (0..D).for_each(|axis| self.corner[axis] = middle[axis].wrapping_sub(1 << (62 / D - 1)));
         }
@@ -120,13 +127,12 @@ impl Shortcut {
         let key = self.key::<D>(std::array::from_fn(|axis| at[axis] >> self.side_bits[axis]))?;
         let (pairs, first) =
             (self.entries.as_chunks::<2>().0, (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.hash_shift) as usize);
-        for place in first..first + PROBES {
-            let [own, entry] = pairs.get(place)?;
-            if accept(own, key) {
-                return Some(entry);
-            }
+        let [own, entry] = pairs.get(first)?;
+        if accept(own, key) {
+            return Some(entry);
         }
-        None
+        std::hint::cold_path();
+        pairs[first + 1..].iter().take(PROBES - 1).find(|[own, _]| accept(own, key)).map(|[_, entry]| entry)
     }
 
     /// The entry of a grid's cell.
@@ -147,6 +153,22 @@ impl Shortcut {
     #[inline(always)]
     pub(in crate::engine) fn spot<T, const D: usize>(&self, entry: Option<&AtomicU64>, at: [u64; D]) -> Option<u64> {
         Some(NonZero::new(entry?.load(Relaxed))?.get().wrapping_add(self.distance::<T, D>(at)))
+    }
+
+    /// The same for a grid's cell that is to be written. A path mostly stays in one tile.
+    #[inline(always)]
+    pub(in crate::engine) fn spot_on_path<T, const D: usize>(&mut self, at: [i64; D]) -> Option<u64> {
+        let moved = (0..D).fold(0, |moved, axis| moved | (at[axis] ^ self.last_cell[axis]) & self.tile_masks[axis]);
+        if moved != 0 || self.last_spot.is_none() {
+            self.last_spot = NonZero::new(self.signed_entry(at)?.load(Relaxed));
+            self.last_cell[..D].copy_from_slice(&at);
+        }
+        Some(self.last_spot?.get().wrapping_add(self.distance::<T, D>(at.map(|x| x as u64))))
+    }
+
+    /// The tile that was written last may have another spot.
+    pub(in crate::engine) fn leave_path(&mut self) {
+        self.last_spot = None;
     }
 
     /// Learns where a tile is from the spot, in bytes, of one of its cells.
@@ -189,6 +211,7 @@ impl Engine {
                 if engine.about.signed { shortcut.signed_entry(at) } else { shortcut.entry(at.map(|x| x as u64)) };
             entry.map(|entry| entry.store(0, Relaxed))
         }
+        self.shortcut.leave_path();
         if *self.shortcut.used.get_mut() && self.store.pages().spot(page).is_some() {
             with_rank!(self.about.rank, D => forget::<D>(self, page));
         }
