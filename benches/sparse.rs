@@ -37,9 +37,9 @@ fn scattered() {
     }
     let ([len, disk], size) = (sizes(&path), 1000.0 / 32.0);
     println!(
-        "1,000 scattered tiles in a file of {:.0} GiB: written and committed in {}; {:.2} times their size on disk, {:.2} in \
+        "1,000 scattered tiles in a file of {:.0} MiB: written and committed in {}; {:.2} times their size on disk, {:.2} in \
          memory while writing, and {:.2} in the page cache after reading them and much empty space",
-        len / 1024.0,
+        len,
         duration(time),
         disk / size,
         memory / size,

@@ -16,7 +16,7 @@ fn corners<const D: usize>() {
     let (_dir, path) = scratch();
     let mut g = ShellGrid::<u8, D>::create(&path).unwrap();
     let cells = [[LIMIT; D], [-LIMIT; D], [0; D], std::array::from_fn(|k| [LIMIT - 1, -LIMIT][k % 2])];
-    g.extend(cells.into_iter().zip(1..)).unwrap();
+    (0..3).for_each(|_| g.extend(cells.into_iter().zip(1..)).unwrap());
     for x in [i64::MIN, -LIMIT - 1, LIMIT + 1, i64::MAX - 1] {
         let at = std::array::from_fn(|k| if k == D - 1 { x } else { 0 });
         assert!(matches!(refused(g.set(at, 1), "within ±2^62"), Error::TooLarge { .. }));
@@ -92,6 +92,18 @@ fn a_glider_keeps_a_file_of_one_size() {
 }
 
 #[test]
+fn clearing_frees_every_small_tile_of_a_page() {
+    let (_dir, path) = scratch();
+    let mut g = ShellGrid::<u8, 2>::builder().tile([4, 4]).create(&path).unwrap();
+    for round in 0..40 {
+        g.extend((0..200).map(|n| ([round * 4, n / 2 * 4], (1 - n % 2) as u8))).unwrap();
+        g.clear([0..i64::MAX, 0..i64::MAX]).unwrap();
+    }
+    g.close().unwrap();
+    assert!(file_len(&path) <= 6 * 4096);
+}
+
+#[test]
 fn tiles_are_numbered_shell_by_shell_and_alike_on_any_threads() {
     let run = |threads: usize| {
         let mut g = ShellGrid::<u8, 2>::builder().tile([64, 64]).threads(threads).temporary().unwrap();
@@ -122,6 +134,7 @@ fn a_rule_that_does_not_keep_empty_space_empty_is_refused_with_any_tile() {
         refused(g.step(3, |_, next| next.indexed_iter_mut().for_each(|(at, cell)| *cell += source(at))), "step_over");
         refused(g.step_cells_over([0..9, 0..9], 0, |_| 1.0), "must lie in the step's region");
         refused(g.step_cells_over([0..3, 0..9], 3, |around| source(around.position())), "at [3, 3]");
+        refused(g.step(0, |_, next| next.as_slice_mut().unwrap().fill(1.0)), "does not keep empty space empty");
         refused(g.step_over([0..1 << 40, 0..1], 0, |_, _| {}), "too large");
         assert!(g.cells().eq([([0, 0], 1.0)]));
 

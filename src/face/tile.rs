@@ -57,6 +57,11 @@ impl<const D: usize, I: Coordinate> Frame<D, I> {
         array::from_fn(|axis| I::from_signed(self.origin[axis] + index[axis] as i64))
     }
 
+    /// Whether this many cells are the ones in use, as they are of a whole tile or of some of its slices.
+    fn is_all_of(&self, cells: usize) -> bool {
+        self.shape.iter().product::<usize>() == cells
+    }
+
     pub(super) fn region(&self) -> Region<D> {
         Region { start: self.origin, end: array::from_fn(|axis| self.origin[axis] + self.shape[axis] as i64) }
     }
@@ -147,7 +152,7 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Tile<'a, T, D, I> {
 
     /// All the cells in row-major order, unless the array's edge cuts the tile.
     pub fn as_slice(&self) -> Option<&'a [T]> {
-        (self.frame.shape == self.frame.sides).then_some(self.cells)
+        self.frame.is_all_of(self.cells.len()).then_some(self.cells)
     }
 
     /// Each run of cells along the last axis, with the index in the tile of its first cell.
@@ -194,7 +199,7 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> TileMut<'a, T, D, I> {
 
     /// All the cells in row-major order, unless the array's edge cuts the tile.
     pub fn as_slice_mut(&mut self) -> Option<&mut [T]> {
-        (self.frame.shape == self.frame.sides).then_some(self.cells)
+        self.frame.is_all_of(self.cells.len()).then_some(self.cells)
     }
 
     /// Each run of cells along the last axis, with the index in the tile of its first cell.

@@ -45,7 +45,9 @@ impl Engine {
                 return if is_empty { self.free_number(block.tile) } else { Ok(()) };
             }
         }
-        self.release(page).and_then(|()| self.free_number(block.tile))
+        let numbered: Vec<_> = if self.about.indexed { self.tiles_in_page::<D>(page).collect() } else { Vec::new() };
+        self.release(page)?;
+        numbered.into_iter().try_for_each(|tile| self.free_number(tile))
     }
 
     /// Releases every page that holds only the fill value, and counts their bytes.
@@ -63,7 +65,7 @@ impl Engine {
 
     /// Frees the numbers of the tiles that hold only the fill value, if an index gave them.
     fn free_empty_tiles<const D: usize>(&mut self) -> Result<()> {
-        for page in 0..if self.about.indexed { self.store.pages().count() } else { 0 } {
+        for page in 0..self.index.as_ref().map_or(0, |index| index.pages_for(self.shape[0])) {
             let empty: Vec<_> =
                 self.tiles_in_page::<D>(page).filter(|&tile| self.is_fill(self.tile_bytes(tile))).collect();
             self.check_pages(empty.first().map(|_| page).into_iter())?;

@@ -7,6 +7,7 @@ use std::num::NonZero;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use crate::engine::index::LIMIT;
 use crate::engine::{Engine, Region, extent, row_major_strides, with_rank};
 use crate::error::Result;
 use crate::layout::{Extent, MAX_RANK, Tiling, inside};
@@ -68,6 +69,10 @@ impl Shortcut {
 
     /// Covers these cells of an array. Spots are kept if tiles keep their entries.
     fn fit_array<const D: usize>(&mut self, whole: Region<D>, tiling: &Tiling) {
+        let last_tile = |len: u64, axis: usize| len.wrapping_sub(1) >> tiling.side_bits[axis];
+        if (0..D).all(|axis| last_tile(whole.end[axis] as u64, axis) == last_tile(self.len[axis], axis)) {
+            return (0..D).for_each(|axis| self.len[axis] = whole.end[axis] as u64);
+        }
         let tiles = whole.tiles(tiling);
         if tiles.cells() > MAX_TILES {
             return *self = Self::default();
@@ -143,6 +148,8 @@ impl Shortcut {
 
     /// The same, made if there is none. A place keeps its key until the memo is cleared.
     pub(in crate::engine) fn claim<const D: usize>(&self, at: [i64; D]) -> Option<&AtomicU64> {
+        // The limit cuts through the last tile, so each of its cells must be checked.
+        at.iter().all(|&x| x < LIMIT).then_some(())?;
         self.probe(at, |own, key| {
             let found = own.load(Relaxed);
             found == key || (found == 0 && own.compare_exchange(0, key, Relaxed, Relaxed).is_ok())

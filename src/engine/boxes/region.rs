@@ -236,11 +236,12 @@ impl Engine {
     /// The number of a tile of an array, or `None` for one that a grid has not numbered.
     #[inline(always)]
     pub(in crate::engine) fn tile_number<const D: usize>(&self, tile: [i64; D]) -> Option<u64> {
-        if let Some(index) = &self.index {
-            return self.indexed_number(index, tile);
-        }
-        let t = if self.about.signed { tile.map(fold_sign) } else { tile.map(|t| t as u64) };
-        (!self.about.signed || inside(t, &self.shape)).then(|| self.about.layout.number(t))
+        let t = match &self.index {
+            _ if !self.about.signed => tile.map(|t| t as u64),
+            Some(index) => return self.indexed_number(index, tile),
+            None => Some(tile.map(fold_sign)).filter(|&t| inside(t, &self.shape))?,
+        };
+        Some(self.about.layout.number(t))
     }
 
     /// The tile with this number, which may lie outside an array's shape.

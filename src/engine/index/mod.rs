@@ -24,7 +24,7 @@ const FREE: [u8; 8] = i64::MIN.to_le_bytes();
 pub(in crate::engine) struct Index {
     spans: Spans,
     hints: Arc<Hints>,
-    /// Those that cover the last commit, once the hints have been made anew.
+    /// Those that cover the last commit, once an entry has been freed. New ones would leave it out.
     committed_hints: Option<Arc<Hints>>,
     /// Only a writer knows them.
     free: BTreeSet<u64>,
@@ -61,6 +61,10 @@ impl Index {
         [&mut self.free, &mut self.toggled].into_iter().for_each(|set| toggle(set, entry));
     }
 
+    pub(in crate::engine) fn pages_for(&self, entries: u64) -> u64 {
+        self.spans.pages_for(entries)
+    }
+
     /// Whether a page lists entries, rather than holding tiles.
     pub(in crate::engine) fn is_list(&self, first_tile: u64) -> bool {
         self.spans.entry_of(first_tile).is_none()
@@ -82,6 +86,7 @@ impl Engine {
         index.hints.find(coordinates, |entry| self.entry(index.spans, entry) == Some(coordinates)).ok()
     }
 
+    #[inline(never)]
     pub(in crate::engine) fn indexed_number<const D: usize>(&self, index: &Index, tile: [i64; D]) -> Option<u64> {
         self.find_entry(index, tile).map(|entry| index.spans.tile_number(entry))
     }
@@ -141,16 +146,14 @@ impl Engine {
         Ok(())
     }
 
-    /// Makes hints for only the entries in use, with room for as many again as a half of them.
+    /// Makes hints for only the entries in use, with room for at least half as many more.
     fn renew_hints(&mut self) -> Result<()> {
         let spans = Spans::new(&self.about.tiling, self.about.rank);
         let hints = Hints::for_entries(self.shape[0] + 1)?;
         for entry in 0..self.shape[0] {
             self.entry(spans, entry).into_iter().for_each(|coordinates| _ = hints.add(coordinates, entry, |_| false));
         }
-        let index = self.index.as_mut().expect("the grid has an index");
-        let old = std::mem::replace(&mut index.hints, Arc::new(hints));
-        index.committed_hints.get_or_insert(old);
+        self.index.as_mut().expect("the grid has an index").hints = Arc::new(hints);
         Ok(())
     }
 
@@ -161,7 +164,9 @@ impl Engine {
         self.forget_spot(self.about.tiling.place_of_tile(spans.tile_number(entry)).0);
         self.write_entry(spans, entry, &FREE)?;
         self.shape[1] = self.shape[1].wrapping_sub(share_of_sum(entry, bytemuck::cast_slice(&tile)));
-        self.index.as_mut().expect("the grid has an index").toggle(entry);
+        let index = self.index.as_mut().expect("the grid has an index");
+        index.committed_hints.get_or_insert_with(|| index.hints.clone());
+        index.toggle(entry);
         Ok(())
     }
 

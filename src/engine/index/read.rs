@@ -33,16 +33,16 @@ impl Engine {
             return Ok(());
         }
         let (spans, id) = (Spans::new(&self.about.tiling, self.about.rank), self.store.id());
+        // A count that the file merely claims must not take memory.
+        if spans.lists(self.shape[0]).any(|(page, _)| !self.store.pages().is_stored(page)) {
+            return Err(self.senseless_index());
+        }
         let mut all = indexes.map(|indexes| indexes.0.lock().unwrap_or_else(PoisonError::into_inner));
         let earlier = all.as_mut().and_then(|all| all.remove(&id)).filter(|known| known.spans == spans);
         let mut free = BTreeSet::new();
         let known = match earlier.and_then(|known| self.learn(known, &mut free).ok().flatten()) {
             Some(known) => known,
             None => {
-                // A count that the file merely claims must not take memory.
-                if spans.lists(self.shape[0]).any(|(page, _)| !self.store.pages().is_stored(page)) {
-                    return Err(self.senseless_index());
-                }
                 let new = Known { hints: Arc::new(Hints::for_entries(self.shape[0])?), spans, lists: Vec::new() };
                 self.learn(new, &mut free)?.ok_or_else(|| self.senseless_index())?
             }

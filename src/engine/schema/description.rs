@@ -146,6 +146,7 @@ impl Description {
         let chain =
             input.list(boxes.into(), |input| input.list(rank as u64, Fields::u64).map(|sides| extent(&sides)))?;
         let layout = Layout::new(rank, policy, chain).filter(|_| !(signed && policy == Policy::Cantor))?;
+        (!indexed || (layout.tiles() == 0 && policy != Policy::Whole)).then_some(())?;
         let (mut attributes, mut axis_names) = (Attributes::default(), Vec::new());
         attributes.decode(false, &mut input)?;
         if features & LABELS != 0 {
