@@ -17,7 +17,7 @@ struct Gauge {
 }
 
 fn open(path: &Path) -> Result<Group, Error> {
-    let mut store = if path.exists() { Group::open(path)? } else { Group::create(path)? };
+    let mut store = Group::open_or_create(path)?;
     if store.is_empty() {
         // Naming the fields is optional. It lets the command print the cells, and NumPy read them.
         let fields = [

@@ -45,7 +45,7 @@ fn main() -> std::process::ExitCode {
     common::run("occupancy FILE [--points N] [--picture PNG]", |arguments| {
         let (path, points) = (&arguments.file, arguments.get("--points", Some(2_000_000u64)));
         let picture = arguments.get("--picture", Some(path.with_added_extension("png")));
-        let mut grid = if path.exists() { ShellGrid::<u8, 3>::open(path)? } else { ShellGrid::create(path)? };
+        let mut grid = ShellGrid::<u8, 3>::open_or_create(path)?;
         let surveyed: u64 = grid.attribute("points").map_or(Ok(0), str::parse)?;
         let mut rng = fastrand::Rng::with_seed(surveyed);
         grid.transaction(|grid| {

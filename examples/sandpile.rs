@@ -31,7 +31,7 @@ fn topple(pile: &mut ShellGrid<u8, 2>) -> Result<bool, Error> {
 fn main() -> std::process::ExitCode {
     common::run("sandpile FILE --grains N", |arguments| {
         let (path, target): (_, u64) = (&arguments.file, arguments.get("--grains", None));
-        let mut pile = if path.exists() { ShellGrid::open(path)? } else { ShellGrid::create(path)? };
+        let mut pile = ShellGrid::open_or_create(path)?;
         // Toppling keeps every grain, so the cells alone say how far a killed run had come.
         let mut grains: u64 = pile.cells().map(|(_, cell)| u64::from(cell)).sum();
         if grains > target {

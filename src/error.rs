@@ -10,6 +10,16 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 /// A call that fails has changed nothing, unless the error is
 /// [`NeedsRollback`](Self::NeedsRollback), [`NeedsReopen`](Self::NeedsReopen) or
 /// [`LogRemains`](Self::LogRemains).
+///
+/// ```
+/// use shellarray::{Error, ShellArray};
+///
+/// let a = ShellArray::<u8, 1>::temporary([3])?;
+/// assert!(matches!(a.read([0..4]), Err(Error::OutOfBounds { .. })));
+/// let missing = ShellArray::<u8, 1>::open("no such file").unwrap_err();
+/// assert_eq!(std::io::Error::from(missing).kind(), std::io::ErrorKind::NotFound);
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
@@ -234,4 +244,29 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Io { source, .. } => Some(source),
+            Self::NeedsRollback { cause } | Self::NeedsReopen { cause } => Some(cause.as_deref()?),
+            Self::LogRemains { cause, .. } => Some(&**cause),
+            _ => None,
+        }
+    }
+}
+
+/// It has the nearest kind and the same message, and [`downcast`](io::Error::downcast) gives this error back.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = error.io_kind().unwrap_or(match error {
+            Error::Foreign { .. } | Error::Damaged { .. } | Error::Format { .. } => io::ErrorKind::InvalidData,
+            Error::Mismatch { .. } | Error::OutOfBounds { .. } | Error::Invalid { .. } => io::ErrorKind::InvalidInput,
+            Error::MissingLog { .. } | Error::CommitGone { .. } | Error::NoSuchMember { .. } => io::ErrorKind::NotFound,
+            Error::NewerFormat { .. } => io::ErrorKind::Unsupported,
+            Error::Locked { .. } => io::ErrorKind::ResourceBusy,
+            // `Interrupted` too, since callers retry that kind.
+            _ => io::ErrorKind::Other,
+        });
+        Self::new(kind, error)
+    }
+}

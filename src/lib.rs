@@ -71,7 +71,7 @@ mod store;
 mod sys;
 
 pub use any::{AnyArray, AnySnapshot, FileKind};
-pub use array::{ArrayMut, ArrayRef, CantorArray, Order, Reader, ShellArray, Snapshot};
+pub use array::{ArrayMut, ArrayRef, CantorArray, Iter, Order, Ranges, Reader, ShellArray, Snapshot};
 pub use engine::{AttributeValue, Dtype, Edge};
 pub use error::Error;
 pub use face::{Alone, Builder, Coordinate, Halo, Holder, InGroup, Neighborhood, Tile, TileMut, Window};

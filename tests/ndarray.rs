@@ -42,3 +42,12 @@ fn strided_reads_and_tile_views_match_slicing() {
     a.tile_at_mut([12, 9]).unwrap().view_mut().fill(-1);
     assert_eq!(a.read([12..13, 7..10]).unwrap(), [1208, -1, -1]);
 }
+
+#[test]
+fn one_slice_is_appended_without_its_axis_and_another_rank_is_an_error() {
+    let mut a = ShellArray::<i32, 2>::temporary([0, 2]).unwrap();
+    a.append_array(0, &ndarray::arr1(&[1, 2])).and_then(|()| a.append_array(1, &ndarray::arr1(&[3]))).unwrap();
+    assert_eq!(a.row(0).unwrap(), [1, 2, 3]);
+    let error = a.append_array(0, &ndarray::Array3::zeros((1, 1, 3))).unwrap_err();
+    assert!(error.to_string().contains("does not have 2 axes"));
+}

@@ -10,6 +10,16 @@ use crate::face::{Alone, Holder};
 /// `formats` module.
 ///
 /// Commits, and what dropping does, are as for [`ShellArray`](crate::ShellArray).
+///
+/// ```
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let path = dir.path().join("a.shell");
+/// # shellarray::ShellArray::<u8, 2>::create(&path, [1, 1])?;
+/// let mut a = shellarray::AnyArray::open(&path)?;
+/// a.resize(&[10, 20])?;
+/// a.close()?;
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct AnyArray<H = Alone>(pub(crate) H);
 

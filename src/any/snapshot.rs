@@ -12,6 +12,16 @@ use crate::store::{CommitToken, Reader};
 const RESIDENT_BYTES: usize = 16 << 20;
 
 /// Which type wrote a file, or a member of a group.
+///
+/// ```
+/// use shellarray::{AnySnapshot, FileKind, ShellGrid};
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let path = dir.path().join("a.shell");
+///
+/// ShellGrid::<u8, 2>::create(&path)?;
+/// assert_eq!(AnySnapshot::open(&path)?.kind(), FileKind::Grid);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FileKind {
@@ -37,6 +47,15 @@ impl FileKind {
 ///
 /// It works beside a live writer, as a [`Snapshot`](crate::Snapshot) does. Unlike one, it checks
 /// each page's checksum before giving out its cells.
+///
+/// ```
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let path = dir.path().join("a.shell");
+/// shellarray::ShellArray::<u16, 1>::create(&path, [3])?.set([2], 258)?;
+/// let any = shellarray::AnySnapshot::open(&path)?;
+/// assert_eq!((any.dtype().to_string(), any.get(&[2])?), ("u16".to_owned(), vec![2, 1]));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 pub struct AnySnapshot {
     pub(crate) engine: Engine,
     /// With the bytes read since the mapped pages were last let go.

@@ -53,11 +53,14 @@ impl<T: Pod, const D: usize, O: Order, H: face::Holder> ShellArray<T, D, O, H> {
         face::ndarray::write(self.engine(), region, view)
     }
 
-    /// [`append`](Self::append) from an ndarray.
+    /// [`append`](Self::append) from an ndarray. One with an axis fewer than the array is a single slice.
     ///
     /// # Errors
     /// If there is no such axis, or the view's other axes differ from the array's.
     pub fn append_array<E: Dimension>(&mut self, axis: usize, view: &ndarray::ArrayRef<T, E>) -> Result<(), Error> {
+        if view.ndim() + 1 == D && axis < D {
+            return self.append_array::<ndarray::IxDyn>(axis, &view.view().into_dyn().insert_axis(ndarray::Axis(axis)));
+        }
         let region = self.engine().slices_like::<D>(axis, face::ndarray::shape_of(view)?)?;
         self.engine().grow_into(region, |engine| face::ndarray::write(engine, region, view))
     }

@@ -6,6 +6,7 @@ use std::ops::{Index, Range};
 
 use bytemuck::Pod;
 
+use super::{Iter, Ranges};
 use crate::engine::{Block, Engine};
 use crate::error::Error;
 use crate::face::{Tile, refuse};
@@ -15,6 +16,19 @@ crate::sys::view! {
     /// dereference to it, and a group lends its members as it, so a function that only reads can take `&ArrayRef<T, D>`.
     ///
     /// Prefer regions, tiles and [`gather`](Self::gather) to a loop over single cells.
+    ///
+    /// ```
+    /// use shellarray::{ArrayRef, ShellArray};
+    ///
+    /// fn trace(a: &ArrayRef<f64, 2>) -> f64 {
+    ///     (0..a.shape()[0]).map(|i| a[[i, i]]).sum()
+    /// }
+    ///
+    /// let mut a = ShellArray::<f64, 2>::temporary([2, 2])?;
+    /// a[[1, 1]] = 3.0;
+    /// assert_eq!((trace(&a), trace(&*a.snapshot()?)), (3.0, 0.0));
+    /// # Ok::<(), shellarray::Error>(())
+    /// ```
     pub struct ArrayRef<T, const D: usize> { pub(super) engine: Engine }
 }
 
@@ -43,6 +57,12 @@ impl<T: Pod, const D: usize> ArrayRef<T, D> {
     #[inline(always)]
     pub fn get(&self, index: [usize; D]) -> Option<&T> {
         self.engine.get(index)
+    }
+
+    /// A region from [ranges of any kind](Ranges), whose missing ends are the shape's. The method that is
+    /// given it checks its bounds.
+    pub fn region(&self, ranges: impl Ranges<D>) -> [Range<usize>; D] {
+        ranges.within(self.shape())
     }
 
     /// The cells of a region, row-major.
@@ -91,8 +111,8 @@ impl<T: Pod, const D: usize> ArrayRef<T, D> {
     }
 
     /// The cells in row-major order.
-    pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.engine.row_major_runs::<D>().flat_map(|(_, run)| bytemuck::cast_slice(run))
+    pub fn iter(&self) -> Iter<'_, T, D> {
+        Iter::new(self)
     }
 
     /// The cells in row-major order, with their indices.
@@ -132,6 +152,24 @@ impl<T: Pod, const D: usize> ArrayRef<T, D> {
     }
 
     crate::face::reader_methods!(usize);
+}
+
+impl<T: Pod> ArrayRef<T, 2> {
+    /// The cells of row `i`.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
+    pub fn row(&self, i: usize) -> Result<Vec<T>, Error> {
+        self.read(self.region((i, ..)))
+    }
+
+    /// The cells of column `j`.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
+    pub fn column(&self, j: usize) -> Result<Vec<T>, Error> {
+        self.read(self.region((.., j)))
+    }
 }
 
 /// # Panics

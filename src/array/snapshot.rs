@@ -35,8 +35,18 @@ pub struct Reader<T, const D: usize>(Source<T, D>);
 ///
 /// It never changes, and reads straight from the mapped file. While it lives, the writer's log
 /// keeps what has been overwritten since, so drop one when done.
+///
+/// ```
+/// let mut a = shellarray::ShellArray::<u8, 1>::temporary([1])?;
+/// a.transaction(|a| a.set([0], 1))?;
+/// let snapshot = a.snapshot()?;
+/// let reading = std::thread::spawn(move || snapshot[[0]]);
+/// a.transaction(|a| a.set([0], 2))?;
+/// assert_eq!(reading.join().unwrap(), 1);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
-pub struct Snapshot<T: Pod, const D: usize>(ArrayRef<T, D>);
+pub struct Snapshot<T: Pod, const D: usize>(pub(super) ArrayRef<T, D>);
 
 impl<T: Pod, const D: usize> Reader<T, D> {
     /// Opens a file for reading. It needs no write permission, and takes no lock until a snapshot.
@@ -92,6 +102,13 @@ impl<T: Pod, const D: usize> Snapshot<T, D> {
     /// follows the machine and the size of the work.
     pub fn set_threads(&mut self, threads: usize) {
         self.0.engine.set_threads(threads);
+    }
+}
+
+/// The clone shows the same commit, and keeps it as long as it lives.
+impl<T: Pod, const D: usize> Clone for Snapshot<T, D> {
+    fn clone(&self) -> Self {
+        Self(ArrayRef::new(self.0.engine.duplicate()))
     }
 }
 

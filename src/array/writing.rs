@@ -7,8 +7,8 @@ use std::path::Path;
 
 use bytemuck::Pod;
 
-use super::ArrayRef;
-use crate::engine::{Blueprint, Cover, Edge, Engine, Family};
+use super::{ArrayRef, Snapshot};
+use crate::engine::{Blueprint, Cover, Edge, Engine, Family, open_or_create};
 use crate::error::Error;
 use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut, refuse};
 use crate::pairing::{Cantor, RosenbergStrong};
@@ -16,7 +16,7 @@ use crate::pairing::{Cantor, RosenbergStrong};
 /// A `D`-dimensional array of `T` in one file. It grows on any axis without moving a stored cell.
 ///
 /// This is the file's one writer. The reading methods are those of [`ArrayRef`]. `T` is any
-/// [`Pod`] type of non-zero size, and `D` is 1 to 8.
+/// [`Pod`] type of non-zero size, and `D` is 1 to 8. An array such as `[f32; 768]` is one, and `bool` is not: use `u8`.
 ///
 /// Changes are pending until [`commit`](Self::commit). **Dropping the array commits them**, unless
 /// the thread is panicking, so an early return through `?` commits what was done so far. Put an
@@ -49,16 +49,41 @@ pub struct ShellArray<T, const D: usize, O = RosenbergStrong, H = Alone> {
 
 /// An array that is borrowed from a [`Group`](crate::Group). It has all of a [`ShellArray`]'s methods
 /// but those that open, commit and close.
+///
+/// ```
+/// let mut g = shellarray::Group::temporary()?;
+/// let mut time: shellarray::ArrayMut<'_, i64, 1> = g.create_array("time", [0])?;
+/// time.append(0, &[6, 12])?;
+/// g.commit()?;
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 pub type ArrayMut<'g, T, const D: usize> = ShellArray<T, D, RosenbergStrong, InGroup<'g>>;
 
 /// A [`ShellArray`] whose tiles are in Cantor's diagonal order, for comparison.
 ///
 /// Its file spans the simplex that encloses the shape: for a cube, 2, 4.5 and 10.6 times its cells
 /// in two, three and four dimensions. The excess is holes.
+///
+/// ```
+/// let a = shellarray::CantorArray::<u8, 2>::builder().tile([1, 1]).temporary([3, 3])?;
+/// assert_eq!(a.address([2, 1]), Some(8));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 pub type CantorArray<T, const D: usize> = ShellArray<T, D, Cantor>;
 
 /// The order of an array's tiles: [`RosenbergStrong`] or [`Cantor`]. It cannot be implemented
 /// outside this crate.
+///
+/// ```
+/// use shellarray::{CantorArray, Order, ShellArray};
+///
+/// fn last(a: &ShellArray<u8, 2, impl Order>) -> Option<u64> {
+///     a.address(a.shape().map(|len| len - 1))
+/// }
+///
+/// assert_eq!(last(&CantorArray::builder().tile([1, 1]).temporary([3, 3])?), Some(12));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 pub trait Order: sealed::Sealed {}
 
 impl Order for RosenbergStrong {}
@@ -108,6 +133,14 @@ impl<T: Pod, const D: usize, O: Order> Builder<T, D, ShellArray<T, D, O>> {
     pub fn open(self, path: impl AsRef<Path>) -> Result<ShellArray<T, D, O>, Error> {
         self.open_engine(path.as_ref(), Self::FAMILY).map(Alone).map(ShellArray::new)
     }
+
+    /// [`ShellArray::open_or_create`] with these options.
+    ///
+    /// # Errors
+    /// As there.
+    pub fn open_or_create(self, path: impl AsRef<Path>, shape: [usize; D]) -> Result<ShellArray<T, D, O>, Error> {
+        open_or_create(|| self.clone().open(&path), || self.clone().create(&path, shape))
+    }
 }
 
 impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
@@ -150,6 +183,23 @@ impl<T: Pod, const D: usize, O: Order> ShellArray<T, D, O> {
         Self::builder().open(path)
     }
 
+    /// Opens a file with whatever shape it has, or creates it with `shape` if there is none.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open) and [`create`](Self::create).
+    pub fn open_or_create(path: impl AsRef<Path>, shape: [usize; D]) -> Result<Self, Error> {
+        Self::builder().open_or_create(path, shape)
+    }
+
+    /// The last commit, without what is pending, to read on any thread while this writer carries on.
+    /// To take many of a file, a [`Reader`](crate::Reader) is quicker.
+    ///
+    /// # Errors
+    /// As for [`Reader::snapshot`](crate::Reader::snapshot), and if the file has been moved.
+    pub fn snapshot(&self) -> Result<Snapshot<T, D>, Error> {
+        self.holder.0.snapshot().map(ArrayRef::new).map(Snapshot)
+    }
+
     crate::face::commit_methods!();
 }
 
@@ -171,6 +221,15 @@ impl<T: Pod, const D: usize, O: Order, H: Holder> ShellArray<T, D, O, H> {
     pub fn set(&mut self, index: [usize; D], value: T) -> Result<(), Error> {
         *self.engine().get_mut(index)? = value;
         Ok(())
+    }
+
+    /// One cell, to change in place.
+    ///
+    /// # Errors
+    /// As for [`set`](Self::set).
+    #[inline(always)]
+    pub fn get_mut(&mut self, index: [usize; D]) -> Result<&mut T, Error> {
+        self.engine().get_mut(index)
     }
 
     /// Copies row-major cells to a region.
@@ -212,7 +271,8 @@ impl<T: Pod, const D: usize, O: Order, H: Holder> ShellArray<T, D, O, H> {
 
     /// Lengthens every axis by one, and sets each new cell to `value` of its index, in no promised order.
     ///
-    /// If `value` panics, nothing can be committed until [`rollback`](Self::rollback).
+    /// No tile is stored for the fill value alone. `value` cannot read this array, so work out first what
+    /// depends on it. If `value` panics, nothing can be committed until [`rollback`](Self::rollback).
     ///
     /// # Errors
     /// As for [`resize`](Self::resize).

@@ -14,6 +14,16 @@ use crate::error::Result;
 ///
 /// [`rows`](Self::rows) gives plain slices that line up with the rows of the tile being written, so
 /// a loop over them vectorises. See [`ShellArray::step`](crate::ShellArray::step).
+///
+/// ```
+/// let mut a = shellarray::ShellArray::<u8, 1>::temporary([0])?;
+/// a.append(0, &[1, 2, 3])?;
+/// a.step(1, shellarray::Edge::Wrap, |old, next| {
+///     next.rows_mut().for_each(|(at, row)| row.copy_from_slice(old.row(at, [1])));
+/// })?;
+/// assert_eq!(a.read([0..3])?, [2, 3, 1]);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct Halo<'a, T, const D: usize, I = usize> {
     frame: Frame<D, I>,
@@ -91,6 +101,14 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Halo<'a, T, D, I> {
 /// The old state around one cell, indexed by offsets from it: `around[[0, 0]]` is the cell itself.
 ///
 /// Indexing panics if an offset goes past the step's radius.
+///
+/// ```
+/// let mut a = shellarray::ShellArray::<u8, 1>::temporary([0])?;
+/// a.append(0, &[1, 2, 3])?;
+/// a.step_cells(1, shellarray::Edge::Fill, |around| around[[-1]] + around[[1]])?;
+/// assert_eq!(a.read([0..3])?, [2, 4, 2]);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct Neighborhood<'a, T, const D: usize, I = usize> {
     halo: &'a Halo<'a, T, D, I>,

@@ -28,10 +28,25 @@ pub(crate) trait Holds {
 }
 
 /// The [`Holder`] of an array or grid that has its own file, and its own commits.
+///
+/// ```
+/// use shellarray::{Alone, ShellGrid};
+///
+/// let grid: ShellGrid<u8, 2, Alone> = ShellGrid::<u8, 2>::temporary()?;
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct Alone(pub(crate) Engine);
 
 /// The [`Holder`] of a member that is borrowed from a [`Group`](crate::Group), which commits it.
+///
+/// ```
+/// use shellarray::{Group, InGroup, ShellGrid};
+///
+/// let mut group = Group::temporary()?;
+/// let grid: ShellGrid<u8, 2, InGroup<'_>> = group.create_grid("marks")?;
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct InGroup<'g>(pub(crate) &'g mut Engine);
 

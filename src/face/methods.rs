@@ -188,6 +188,23 @@ macro_rules! commit_methods {
             $crate::engine::Unit::transaction(self, Self::engine, work)
         }
 
+        /// [`transaction`](Self::transaction) for work that has errors of its own.
+        ///
+        /// # Errors
+        /// As there.
+        pub fn try_transaction<R, E: From<$crate::Error>>(
+            &mut self,
+            work: impl FnOnce(&mut Self) -> Result<R, E>,
+        ) -> Result<R, E> {
+            $crate::engine::Unit::transaction(self, Self::engine, work)
+        }
+
+        /// The absolute path that the file was opened by, or `None` if it is temporary.
+        pub fn path(&self) -> Option<&std::path::Path> {
+            let volume = $crate::engine::Unit::volume(self.engine_ref());
+            (!volume.is_temporary()).then(|| volume.path())
+        }
+
         /// Commits and closes, as dropping does, but reports a failure.
         ///
         /// # Errors

@@ -16,15 +16,6 @@ fn dimension<E: Dimension>(shape: &[usize]) -> E {
     dimension
 }
 
-/// Fails to compile unless `E` is dynamic or has `D` axes.
-const fn check_rank<E: Dimension, const D: usize>() {
-    const {
-        if let Some(rank) = E::NDIM {
-            assert!(rank == D, "the ndarray dimension has another number of axes");
-        }
-    }
-}
-
 impl<'a, T: Pod, const D: usize, I: Coordinate> Tile<'a, T, D, I> {
     /// The tile as an ndarray view, with no copy. Needs the `ndarray` feature.
     ///
@@ -85,7 +76,6 @@ pub(crate) fn to_array<T, E: Dimension, const D: usize>(cells: Vec<T>, shape: [u
 
 /// The shape of a view that should have `D` axes.
 pub(crate) fn shape_of<T, E: Dimension, const D: usize>(view: &ArrayRef<T, E>) -> Result<[usize; D]> {
-    check_rank::<E, D>();
     view.shape()
         .try_into()
         .map_err(|_| Error::invalid(format!("a view of shape {:?} does not have {D} axes", view.shape())))

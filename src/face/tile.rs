@@ -12,6 +12,15 @@ use crate::sys::prefetch_all;
 
 /// A coordinate along one axis: `usize` for an array, `i64` for a grid. It cannot be implemented
 /// outside this crate.
+///
+/// ```
+/// use shellarray::{Coordinate, Tile};
+///
+/// /// For the tiles of arrays and grids alike.
+/// fn total(tile: Tile<'_, f32, 2, impl Coordinate>) -> f32 {
+///     tile.iter().sum()
+/// }
+/// ```
 pub trait Coordinate: Copy + sealed::FromSigned + 'static {}
 
 impl Coordinate for usize {}
@@ -107,6 +116,14 @@ impl<const D: usize, I: Coordinate> Frame<D, I> {
 ///
 /// A tile at an array's edge has only the cells inside the shape. It is indexed from its own first
 /// cell; `I` is the type of the coordinates that say where that is.
+///
+/// ```
+/// let mut a = shellarray::ShellArray::<u8, 2>::builder().tile([2, 2]).temporary([3, 3])?;
+/// a[[2, 1]] = 9;
+/// let tile = a.tile_at([2, 1]).unwrap();
+/// assert_eq!((tile.origin(), tile.shape(), tile[[0, 1]]), ([2, 0], [1, 2], 9));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Tile<'a, T, const D: usize, I = usize> {
     pub(super) frame: Frame<D, I>,
@@ -114,6 +131,13 @@ pub struct Tile<'a, T, const D: usize, I = usize> {
 }
 
 /// A [`Tile`] whose cells can be changed.
+///
+/// ```
+/// let mut a = shellarray::ShellArray::<usize, 2>::temporary([100, 100])?;
+/// a.par_update(|mut tile| tile.indexed_iter_mut().for_each(|([i, j], cell)| *cell = i * j))?;
+/// assert_eq!(a[[70, 3]], 210);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct TileMut<'a, T, const D: usize, I = usize> {
     pub(super) frame: Frame<D, I>,

@@ -11,6 +11,16 @@ use crate::engine::{Engine, Region, row_major_strides};
 /// The cells of an array or grid at the positions of another's tile, indexed as that tile is.
 ///
 /// It is borrowed if they lie in one tile, and copied if not. See [`Group::split_array`](crate::Group::split_array).
+///
+/// ```
+/// use shellarray::ShellArray;
+///
+/// let (mut a, mut b) = (ShellArray::<u32, 1>::temporary([9])?, ShellArray::<u8, 1>::temporary([9])?);
+/// b[[4]] = 7;
+/// a.par_update(|mut tile| tile[[4]] = b.under(&tile)[[4]].into())?;
+/// assert_eq!(a[[4]], 7);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Window<'a, T: Clone, const D: usize> {
     cells: Cow<'a, [T]>,

@@ -15,6 +15,13 @@ const MOST_DENSE_BYTES: u64 = 1 << 40;
 const MOST_SPARSE_BYTES: u64 = 1 << 44;
 
 /// What an [`Export`] writes. Each needs its feature; `Npz` needs `npy`.
+///
+/// ```
+/// use shellarray::formats::Format;
+///
+/// assert_eq!("NPY".parse::<Format>()?, Format::Npy);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
@@ -47,6 +54,20 @@ impl std::str::FromStr for Format {
 }
 
 /// A snapshot on its way out. Every page is checked first, so damaged cells are never passed on.
+///
+/// ```
+/// # #[cfg(feature = "csv")] {
+/// use shellarray::formats::{AnySnapshot, Export, Format};
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let path = dir.path().join("a.shell");
+///
+/// shellarray::ShellArray::<u8, 2>::create(&path, [0, 2])?.append(0, &[1, 2, 3, 4])?;
+/// let mut text = Vec::new();
+/// Export::new(&AnySnapshot::open(&path)?).region(&[1..2, 0..2]).format(Format::Csv).to_writer(&mut text)?;
+/// assert_eq!(text, b"3,4\n");
+/// # }
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[must_use]
 pub struct Export<'a> {
     snapshot: &'a AnySnapshot,

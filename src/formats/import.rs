@@ -21,6 +21,18 @@ use crate::group::state::State;
 /// Set any options, then [`create`](Self::create) a file, [`append`](Self::append) to one or
 /// [`write`](Self::write) into one. Error messages name options by the command's flags, which
 /// have the names of these methods.
+///
+/// ```
+/// # #[cfg(feature = "csv")] {
+/// use shellarray::formats::Import;
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let path = dir.path().join("a.shell");
+///
+/// Import::from_reader(&b"1,2\n3,4\n"[..]).dtype("u8".parse()?).create(&path)?;
+/// assert_eq!(shellarray::ShellArray::<u8, 2>::open(&path)?.row(1)?, [3, 4]);
+/// # }
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[must_use]
 pub struct Import<'a> {
     input: Input<'a>,

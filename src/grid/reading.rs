@@ -15,6 +15,19 @@ crate::sys::view! {
     /// [`GridSnapshot`](crate::GridSnapshot) dereference to it.
     ///
     /// Any coordinate can be read, and reading stores nothing.
+    ///
+    /// ```
+    /// use shellarray::{GridRef, ShellGrid};
+    ///
+    /// fn population(g: &GridRef<u8, 2>) -> usize {
+    ///     g.cells().count()
+    /// }
+    ///
+    /// let mut g = ShellGrid::temporary()?;
+    /// g[[-7, 7]] = 1;
+    /// assert_eq!(population(&g), 1);
+    /// # Ok::<(), shellarray::Error>(())
+    /// ```
     pub struct GridRef<T, const D: usize> { pub(super) engine: Engine }
 }
 

@@ -30,8 +30,17 @@ use crate::store::CommitToken;
 pub struct GridReader<T, const D: usize>(Source<T, D>);
 
 /// One commit of a grid, with the methods of [`GridRef`]. It keeps what a [`Snapshot`](crate::Snapshot) keeps.
+///
+/// ```
+/// let mut g = shellarray::ShellGrid::<u8, 1>::temporary()?;
+/// g.transaction(|g| g.set([-4], 1))?;
+/// let before = g.snapshot()?;
+/// g.transaction(|g| g.clear([-9..9]))?;
+/// assert_eq!((before.get([-4]), g.get([-4])), (1, 0));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
-pub struct GridSnapshot<T: Pod, const D: usize>(GridRef<T, D>);
+pub struct GridSnapshot<T: Pod, const D: usize>(pub(super) GridRef<T, D>);
 
 impl<T: Pod, const D: usize> GridReader<T, D> {
     /// As [`Reader::open`](crate::Reader::open), with the same errors.
@@ -70,6 +79,12 @@ impl<T: Pod, const D: usize> GridSnapshot<T, D> {
     /// As [`Snapshot::set_threads`](crate::Snapshot::set_threads).
     pub fn set_threads(&mut self, threads: usize) {
         self.0.engine.set_threads(threads);
+    }
+}
+
+impl<T: Pod, const D: usize> Clone for GridSnapshot<T, D> {
+    fn clone(&self) -> Self {
+        Self(GridRef::new(self.0.engine.duplicate()))
     }
 }
 

@@ -7,8 +7,8 @@ use std::path::Path;
 
 use bytemuck::Pod;
 
-use super::GridRef;
-use crate::engine::{Blueprint, Cover, Edge, Engine, Family, Region};
+use super::{GridRef, GridSnapshot};
+use crate::engine::{Blueprint, Cover, Edge, Engine, Family, Region, open_or_create};
 use crate::error::Error;
 use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut, refuse};
 
@@ -41,6 +41,14 @@ pub struct ShellGrid<T: Pod, const D: usize, H = Alone> {
 
 /// A grid that is borrowed from a [`Group`](crate::Group). It has all of a [`ShellGrid`]'s methods
 /// but those that open, commit and close.
+///
+/// ```
+/// let mut g = shellarray::Group::temporary()?;
+/// let mut marks: shellarray::GridMut<'_, u8, 2> = g.create_grid("marks")?;
+/// marks[[-3, 8]] = 1;
+/// g.commit()?;
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 pub type GridMut<'g, T, const D: usize> = ShellGrid<T, D, InGroup<'g>>;
 
 impl<T: Pod, const D: usize> Builder<T, D, ShellGrid<T, D>> {
@@ -70,6 +78,14 @@ impl<T: Pod, const D: usize> Builder<T, D, ShellGrid<T, D>> {
     /// As there.
     pub fn open(self, path: impl AsRef<Path>) -> Result<ShellGrid<T, D>, Error> {
         self.open_engine(path.as_ref(), &[Family::Grid]).map(Alone).map(ShellGrid::new)
+    }
+
+    /// [`ShellGrid::open_or_create`] with these options.
+    ///
+    /// # Errors
+    /// As there.
+    pub fn open_or_create(self, path: impl AsRef<Path>) -> Result<ShellGrid<T, D>, Error> {
+        open_or_create(|| self.clone().open(&path), || self.clone().create(&path))
     }
 }
 
@@ -106,6 +122,19 @@ impl<T: Pod, const D: usize> ShellGrid<T, D> {
     /// As for [`ShellArray::open`](crate::ShellArray::open).
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::builder().open(path)
+    }
+
+    /// Opens a grid, or creates it if there is no file.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open) and [`create`](Self::create).
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::builder().open_or_create(path)
+    }
+
+    /// As [`ShellArray::snapshot`](crate::ShellArray::snapshot), with the same errors.
+    pub fn snapshot(&self) -> Result<GridSnapshot<T, D>, Error> {
+        self.holder.0.snapshot().map(GridRef::new).map(GridSnapshot)
     }
 
     crate::face::commit_methods!();

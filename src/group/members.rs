@@ -18,6 +18,7 @@ pub(super) const MAX_NAME_BYTES: usize = 1024;
 pub(super) type Slot = OnceLock<Box<Engine>>;
 
 /// What it takes to open any member.
+#[derive(Clone)]
 pub(super) struct Index {
     pub(super) volume: Volume,
     pub(super) names: Arc<Names>,
@@ -47,6 +48,15 @@ impl Index {
 }
 
 /// The members of a group, but for one that is being changed. See [`Group::split_array`](crate::Group::split_array).
+///
+/// ```
+/// let mut g = shellarray::Group::temporary()?;
+/// g.create_scalar("rate", 0.5f32, None)?;
+/// g.create_array::<f32, 1>("flow", [0])?;
+/// let (mut flow, others) = g.split_array::<f32, 1>("flow")?;
+/// flow.append(0, &[others.scalar("rate")?])?;
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Copy)]
 pub struct Others<'g> {
     pub(super) index: &'g Index,
@@ -96,6 +106,14 @@ impl fmt::Debug for Others<'_> {
 }
 
 /// What a member is, told without reading any of its pages or directories.
+///
+/// ```
+/// let mut g = shellarray::Group::temporary()?;
+/// g.create_array::<f32, 2>("rain", [0, 3])?;
+/// let rain = g.info("rain")?;
+/// assert_eq!((rain.dtype().to_string(), rain.shape()), ("f32".to_owned(), Some(vec![0, 3])));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct MemberInfo {
     pub(super) about: Description,

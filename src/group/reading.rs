@@ -18,6 +18,19 @@ use crate::store::{Pages, ROOT, Volume};
 ///
 /// A member's directories are read when it is first used. Looking one up costs a search by name,
 /// so keep the reference through a loop.
+///
+/// ```
+/// use shellarray::{Error, Group, GroupRef};
+///
+/// fn steps(g: &GroupRef) -> Result<usize, Error> {
+///     Ok(g.array::<i64, 1>("time")?.len())
+/// }
+///
+/// let mut g = Group::temporary()?;
+/// g.create_array::<i64, 1>("time", [5])?;
+/// assert_eq!(steps(&g)?, 5);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 pub struct GroupRef {
     /// By number. Declared first, so that the mappings are gone before the lock is.
     pub(super) slots: Vec<Slot>,

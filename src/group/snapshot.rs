@@ -12,13 +12,32 @@ use crate::error::Result;
 use crate::store::{CommitToken, Reader};
 
 /// Reads a [`Group`](crate::Group) beside its writer, as a [`Reader`](crate::Reader) does an array.
+///
+/// ```
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let path = dir.path().join("a.shell");
+/// let mut g = shellarray::Group::create(&path)?;
+/// let reader = shellarray::GroupReader::open(&path)?;
+/// g.transaction(|g| g.set_attribute("steps", "1"))?;
+/// assert_eq!(reader.snapshot()?.attribute("steps"), Some("1"));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct GroupReader(Reader, Settings);
 
 /// One commit of a group, with the methods of [`GroupRef`]. Every member is at that commit, however
 /// late it is first used. It keeps what a [`Snapshot`](crate::Snapshot) keeps.
+///
+/// ```
+/// let mut g = shellarray::Group::temporary()?;
+/// g.transaction(|g| g.create_grid::<u8, 2>("marks").map(drop))?;
+/// let before = g.snapshot()?;
+/// g.transaction(|g| g.remove("marks"))?;
+/// assert!(before.names().eq(["marks"]));
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Debug)]
-pub struct GroupSnapshot(GroupRef);
+pub struct GroupSnapshot(pub(super) GroupRef);
 
 impl GroupReader {
     /// Opens a group for reading. It needs no write permission, and takes no lock until a snapshot.
@@ -112,6 +131,13 @@ impl GroupSnapshot {
                 })
             },
         )
+    }
+}
+
+impl Clone for GroupSnapshot {
+    fn clone(&self) -> Self {
+        let slots = self.0.slots.iter().map(|_| Default::default()).collect();
+        Self(GroupRef { slots, index: self.0.index.clone(), attributes: self.0.attributes.clone() })
     }
 }
 

@@ -7,10 +7,10 @@ use std::path::Path;
 use bytemuck::Pod;
 
 use super::state::State;
-use super::{GroupRef, Others};
+use super::{GroupRef, GroupSnapshot, Others};
 use crate::any::AnyArray;
 use crate::array::{ArrayMut, Order, ShellArray};
-use crate::engine::{Blueprint, Dtype, Engine, Expected, Family, Settings};
+use crate::engine::{Blueprint, Dtype, Engine, Expected, Family, Settings, Unit, open_or_create};
 use crate::error::Error;
 use crate::face::{Builder, InGroup};
 use crate::grid::{GridMut, ShellGrid};
@@ -113,6 +113,19 @@ impl Group {
     /// If the file is missing, foreign, damaged, of a newer format, held by another writer, or no group.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         State::open(path.as_ref()).map(Self)
+    }
+
+    /// Opens a group, or creates it if there is no file.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open) and [`create`](Self::create).
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Self, Error> {
+        open_or_create(|| Self::open(&path), || Self::create(&path))
+    }
+
+    /// As [`ShellArray::snapshot`], with the same errors.
+    pub fn snapshot(&self) -> Result<GroupSnapshot, Error> {
+        GroupRef::new(self.0.volume().snapshot()?, Settings::following()).map(GroupSnapshot)
     }
 
     /// Adds an array whose cells all read as zero. For other options, see

@@ -13,6 +13,12 @@ use super::{MaxDominating, Shells, Tupling, codes_between, last_where};
 pub struct Cantor;
 
 /// Cantor's function mirrored, c(y, x). At other ranks it is s_d of the reversed point.
+///
+/// ```
+/// use shellarray::pairing::{Cantor, MirroredCantor, Tupling};
+///
+/// assert_eq!(MirroredCantor::encode([1, 2]), Cantor::encode([2, 1]));
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct MirroredCantor;
 
@@ -20,6 +26,12 @@ pub struct MirroredCantor;
 ///
 /// ```text
 /// χ_d(x_1, …, x_d) = C(x_1 + … + x_d + d, d) - 1 - Σ_{i=1..d-1} C(x_{i+1} + … + x_d + d - i - 1, d - i)
+/// ```
+///
+/// ```
+/// use shellarray::pairing::{Cantor, Chowla, Tupling};
+///
+/// assert_eq!(Chowla::encode([2, 1]), Cantor::encode([2, 1]));
 /// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Chowla;

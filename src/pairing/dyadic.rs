@@ -10,6 +10,12 @@ use super::{MaxDominating, Shells, Tupling, codes_between};
 /// Shell n holds the codes z for which z + 1 has n bits, so the first shell is number 1 and
 /// (x, y) lies in shell y + 1 + ⌈log2(x + 1)⌉. Above rank 2, x is the code of all coordinates
 /// but the last, and [`shell`](Shells::shell) is also `None` when that code does not fit.
+///
+/// ```
+/// use shellarray::pairing::{Dyadic, Tupling};
+///
+/// assert_eq!(Dyadic::encode([1, 2]), Some(11));
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Dyadic;
 

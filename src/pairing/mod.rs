@@ -52,6 +52,13 @@ pub use rosenberg_strong::{RosenbergStrong, Walk};
 pub use tree::{BinaryTree, Tree};
 
 /// For each rank of 1 or more, a bijection between points and codes. Rank 1 is the identity.
+///
+/// ```
+/// use shellarray::pairing::{RosenbergStrong, Tupling};
+///
+/// assert_eq!(RosenbergStrong::encode([2, 1]), Some(7));
+/// assert_eq!(RosenbergStrong::decode(7), [2, 1]);
+/// ```
 pub trait Tupling {
     /// [`encode`](Self::encode) for a rank known only at run time. The empty point has code 0.
     fn encode_slice(point: &[u64]) -> Option<u64>;
@@ -79,6 +86,12 @@ pub trait Tupling {
 /// Marks a function whose code is never less than any coordinate of its point.
 ///
 /// Decoding a [`Tree`] or a [`sequence`] ends because of this property.
+///
+/// ```
+/// use shellarray::pairing::{RosenbergStrong, Tree};
+///
+/// assert_eq!(Tree::decode::<RosenbergStrong>(99).encode::<RosenbergStrong>(), Some(99));
+/// ```
 pub trait MaxDominating: Tupling {}
 
 /// A function that numbers every point of one shell before any point of the next.

@@ -124,6 +124,12 @@ fn root(z: u64, d: usize) -> u64 {
 }
 
 /// The iterator of [`RosenbergStrong::walk`]. It takes no roots, and ends after code `u64::MAX`.
+///
+/// ```
+/// use shellarray::pairing::RosenbergStrong;
+///
+/// assert!(RosenbergStrong::walk::<2>().take(4).eq([[0, 0], [0, 1], [1, 1], [1, 0]]));
+/// ```
 #[derive(Clone, Debug)]
 pub struct Walk<const D: usize> {
     point: [u64; D],

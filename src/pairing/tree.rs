@@ -102,6 +102,14 @@ impl fmt::Debug for Tree {
 }
 
 /// A binary tree that need not be full: a vertex with an optional subtree on each side.
+///
+/// ```
+/// use shellarray::pairing::BinaryTree;
+///
+/// let root = BinaryTree::new(None, None);
+/// let tree = BinaryTree::new(Some(root.clone()), None);
+/// assert_eq!(tree.children(), (Some(root), None));
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct BinaryTree(Tree);
 

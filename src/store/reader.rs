@@ -198,6 +198,12 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Pin {
+    /// Pins a commit that the writer of `main` cannot be folding just now.
+    pub(super) fn beside(main: Disk, commit: u64) -> Result<Self> {
+        let mut pin = Self { source: Arc::new(Source { main, locks: Mutex::default() }), locks: Vec::new() };
+        if pin.take(Lock::Pin(commit))? { Ok(pin) } else { Err(Error::Locked { path: pin.main().path().to_owned() }) }
+    }
+
     pub(super) fn main(&self) -> &Disk {
         &self.source.main
     }

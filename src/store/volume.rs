@@ -12,7 +12,7 @@ use super::header::check_features;
 use super::load::Loaded;
 use super::member::Member;
 use super::pages::Pages;
-use super::reader::Pin;
+use super::reader::{Pin, Reader};
 use super::seam::Disk;
 use super::writer::{Sheet, Staged, Writer};
 use super::{CommitToken, Described, ROOT, State, Store};
@@ -151,6 +151,17 @@ impl Volume {
     pub(crate) fn member(&self, id: usize) -> Result<Arc<Member>> {
         let member = self.look(|commit, _| commit.member(id).expect("the member exists").clone());
         check_features(self.path(), member.description.features).map(|()| member)
+    }
+
+    /// A writer's last commit.
+    pub(crate) fn snapshot(&self) -> Result<Self> {
+        if !self.is_temporary() {
+            return Reader::open(self.path())?.snapshot(Some(self.token()));
+        }
+        self.writer(|writer| {
+            let last = writer.last();
+            Pin::beside(writer.main().reopen_unnamed()?, last.commit.number).map(|pin| Self::of_snapshot(last, pin))
+        })
     }
 
     /// Tidies up after a writer that did not close. The engine has accepted the file, and opened no member.

@@ -58,7 +58,7 @@ impl Engine {
             (0..D).try_for_each(|axis| {
                 let mut face = rest;
                 (face.start[axis], rest.end[axis]) = (old.end[axis], old.end[axis]);
-                engine.write_each(face, &mut value)
+                engine.write_each_sparsely(face, &mut value)
             })
         })
     }

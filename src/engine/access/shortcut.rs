@@ -192,7 +192,7 @@ impl Engine {
     /// Fits the memo to a new shape, or to a grid that has grown.
     pub(in crate::engine) fn fit_shortcut<const D: usize>(&mut self) {
         match self.about.tiling {
-            tiling if tiling.packing_bits() > 0 => {}
+            tiling if tiling.packing_bits() > 0 || (self.about.indexed && self.index.is_none()) => {}
             tiling if self.about.signed => {
                 let (tiles, middle) = self.some_tile::<D>();
                 self.shortcut.fit_grid(tiles, middle, &tiling);

@@ -172,7 +172,7 @@ impl Engine {
         let cell = self.about.tiling.cell;
         if self.about.tiling.tile_bits == 0 && !self.about.signed {
             let source = |offset: usize| &cells[offset..][..cell];
-            let wanted = |engine: &Self, page, offset| {
+            let wanted = |engine: &Self, page, _, offset| {
                 !sparse || engine.store.pages().is_stored(page) || !engine.is_fill(source(offset))
             };
             return self
@@ -195,14 +195,14 @@ impl Engine {
         &mut self,
         region: Region<D>,
         strides: [usize; D],
-        wanted: impl Fn(&Self, u64, usize) -> bool,
+        mut wanted: impl FnMut(&Self, u64, [i64; D], usize) -> bool,
         mut write: impl FnMut([i64; D], usize, &mut [u8]),
     ) -> Result<()> {
         self.as_one(|engine| {
             let (mut outcome, cover, cell) = (Ok(()), &Cover::Inside(region), engine.about.tiling.cell);
             region.each_cell(strides, |at, offset| {
                 let (page, start) = engine.place_of(at)?;
-                if wanted(engine, page, offset) {
+                if wanted(engine, page, at, offset) {
                     let bytes = engine
                         .page_mut(page, Part::all_of(start..start + cell), Contents::Keep, cover)
                         .map_err(|error| outcome = Err(error))
@@ -224,7 +224,7 @@ impl Engine {
     ) -> Result<()> {
         if self.about.tiling.tile_bits == 0 && !self.about.signed {
             let write = |at, _, to: &mut [u8]| to[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&value(at)));
-            return self.write_cell_by_cell(region, [0; D], |_, _, _| true, write);
+            return self.write_cell_by_cell(region, [0; D], |_, _, _, _| true, write);
         }
         let sides = self.about.tiling.sides();
         let strides = row_major_strides(sides, 1);
@@ -245,6 +245,38 @@ impl Engine {
                 }
             },
         )
+    }
+
+    /// [`write_each`](Self::write_each) for an array, in which an absent page that would hold only the fill value stays absent.
+    #[inline]
+    pub(in crate::engine) fn write_each_sparsely<T: Pod, const D: usize>(
+        &mut self,
+        region: Region<D>,
+        mut value: impl FnMut([i64; D]) -> T,
+    ) -> Result<()> {
+        if self.about.tiling.tile_bits == 0 {
+            let next = std::cell::Cell::new(T::zeroed());
+            let wanted = |engine: &Self, page, at, _| {
+                next.set(value(at));
+                !engine.is_fill(bytemuck::bytes_of(&next.get())) || engine.store.pages().is_stored(page)
+            };
+            let write = |_, _, to: &mut [u8]| to[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&next.get()));
+            return self.write_cell_by_cell(region, [0; D], wanted, write);
+        }
+        let mut cells = Vec::new();
+        region.blocks(self.about.tiling).try_for_each(|block| {
+            if self.is_stored(block.tile) {
+                return self.write_each(block.region(), &mut value);
+            }
+            cells.clear();
+            cells.extend(points(block.region()).map(&mut value));
+            self.write_strided(
+                block.region(),
+                bytemuck::cast_slice(&cells),
+                row_major_strides(block.len, size_of::<T>()),
+                true,
+            )
+        })
     }
 
     pub(crate) fn fill<T: Pod, const D: usize>(&mut self, region: Region<D>, value: T) -> Result<()> {

@@ -62,11 +62,11 @@ pub(crate) trait Unit: Sized {
     }
 
     /// Runs `work` on a face as one commit. `unit` finds the unit in the face.
-    fn transaction<A, R>(
+    fn transaction<A, R, E: From<Error>>(
         face: &mut A,
         unit: fn(&mut A) -> &mut Self,
-        work: impl FnOnce(&mut A) -> Result<R>,
-    ) -> Result<R> {
+        work: impl FnOnce(&mut A) -> Result<R, E>,
+    ) -> Result<R, E> {
         unit(face).commit()?;
         let mut scope = Scope(face, unit, Arc::new(()));
         unit(scope.0).lifetime().transaction = Some(Arc::downgrade(&scope.2));

@@ -1,12 +1,14 @@
 //! Creating and opening lone files and members.
 
+use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::engine::index::Index;
 use crate::engine::{Description, Dtype, Engine, Expected, Family, Indexes, extent};
 use crate::error::{Error, Result};
 use crate::layout::{Extent, Layout, MAX_RANK, Policy, Tiling};
-use crate::store::{Member, ROOT, Volume};
+use crate::store::{Member, ROOT, Store, Volume};
 
 /// A builder's choices.
 #[derive(Clone, Debug)]
@@ -108,20 +110,9 @@ impl Blueprint {
     /// Opens the member that it describes.
     pub(crate) fn assemble(self, volume: &Volume, id: usize) -> Result<Engine> {
         let Self { about, shape, settings } = self;
-        let mut engine = Engine {
-            shape,
-            shortcut: Default::default(),
-            store: volume.open(id, &about.fill, settings.write_budget)?,
-            index: None,
-            about,
-            committed: None,
-            changes: 0,
-            unfinished: false,
-            lifetime: Default::default(),
-            threads: settings.threads,
-        };
+        let store = volume.open(id, &about.fill, settings.write_budget)?;
+        let mut engine = Engine::new(store, about, shape, None, settings.threads);
         engine.read_index(settings.indexes.as_deref())?;
-        engine.restart_shortcut();
         Ok(engine)
     }
 }
@@ -156,8 +147,41 @@ impl Engine {
         Blueprint { about, shape, settings }.assemble(volume, ROOT)
     }
 
+    /// The last commit of a lone writer.
+    pub(crate) fn snapshot(&self) -> Result<Self> {
+        Self::lone(&self.store.volume().snapshot()?, None, Settings { threads: self.threads, ..Settings::default() })
+    }
+
+    /// Another engine for the commit of a snapshot.
+    ///
+    /// # Panics
+    /// If there is no memory for it, as cloning anything may.
+    pub(crate) fn duplicate(&self) -> Self {
+        let store = self.store.volume().open(self.store.id(), &self.about.fill, 0).expect("there is memory for a page");
+        Self::new(store, self.about.clone(), self.shape, self.index.clone(), self.threads)
+    }
+
+    fn new(store: Store, about: Description, shape: Extent, index: Option<Index>, threads: usize) -> Self {
+        let (shortcut, committed, lifetime) = Default::default();
+        let mut engine =
+            Self { shape, about, store, index, shortcut, committed, changes: 0, unfinished: false, lifetime, threads };
+        engine.restart_shortcut();
+        engine
+    }
+
     pub(crate) fn member(volume: &Volume, id: usize, settings: Settings) -> Result<Self> {
         let (about, shape) = Description::read(volume, id)?;
         Blueprint { about, shape, settings }.assemble(volume, id)
+    }
+}
+
+/// Opens a file, or creates it if there is none, though another process may be doing the same.
+pub(crate) fn open_or_create<A>(open: impl Fn() -> Result<A>, create: impl FnOnce() -> Result<A>) -> Result<A> {
+    match open() {
+        Err(error) if error.io_kind() == Some(ErrorKind::NotFound) => match create() {
+            Err(error) if error.io_kind() == Some(ErrorKind::AlreadyExists) => open(),
+            created => created,
+        },
+        opened => opened,
     }
 }

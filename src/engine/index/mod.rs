@@ -21,6 +21,7 @@ pub(in crate::engine) const LIMIT: i64 = 1 << 62;
 /// The first coordinate of an entry that is not in use.
 const FREE: [u8; 8] = i64::MIN.to_le_bytes();
 
+#[derive(Clone)]
 pub(in crate::engine) struct Index {
     spans: Spans,
     hints: Arc<Hints>,

@@ -49,6 +49,7 @@ impl Engine {
         };
         self.index = Some(Index::new(spans, known.hints.clone(), free));
         all.into_iter().zip([known]).for_each(|(mut all, known)| drop(all.insert(id, known)));
+        self.restart_shortcut();
         Ok(())
     }
 

@@ -7,6 +7,15 @@ use bytemuck::Pod;
 use crate::engine::{Block, Engine, Region, points};
 
 /// What a stencil step sees past the edge of an array. The examples extend `a b c d` to the left.
+///
+/// ```
+/// use shellarray::{Edge, ShellArray};
+///
+/// let mut a = ShellArray::<u8, 1>::temporary([3])?;
+/// a.step_cells(1, Edge::Constant(9), |around| around[[-1]])?;
+/// assert_eq!(a.read([0..3])?, [9, 0, 0]);
+/// # Ok::<(), shellarray::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Edge<T> {

@@ -94,10 +94,16 @@ impl Engine {
         starts.end[D - 1] = whole.tiles(tiling).end[D - 1];
         points(starts).map(move |mut start| {
             start[D - 1] <<= tiling.side_bits[D - 1];
-            let (tile, inner) = tiling.split(start);
-            let len = (whole.end[D - 1] - start[D - 1]).min(1 << tiling.side_bits[D - 1]) as usize;
-            (start, &self.tile_bytes(tile)[inner as usize * tiling.cell..][..len * tiling.cell])
+            (start, self.run_from(start))
         })
+    }
+
+    /// The run that starts at the first cell of a row of a tile.
+    #[inline]
+    pub(crate) fn run_from<const D: usize>(&self, start: [i64; D]) -> &[u8] {
+        let (tiling, (tile, inner)) = (&self.about.tiling, self.about.tiling.split(start));
+        let len = (self.shape[D - 1] - start[D - 1] as u64).min(1 << tiling.side_bits[D - 1]) as usize;
+        &self.tile_bytes(tile)[inner as usize * tiling.cell..][..len * tiling.cell]
     }
 
     /// Passes `pages` through, keeping the disk one window ahead.

@@ -3,6 +3,7 @@
 use std::fs::{self, File, OpenOptions, Permissions};
 use std::io::{self, IoSlice};
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
@@ -66,6 +67,13 @@ impl Disk {
         }
         let again = Self::open_main(&self.path, false)?;
         self.check_in_place().map(|()| Some(again))
+    }
+
+    /// A new descriptor, with locks of its own, for a file that has no name.
+    pub(in crate::store) fn reopen_unnamed(&self) -> Result<Self> {
+        self.check_owner()?;
+        let file = perform(|| Op::Open(self.role), |_| File::open(format!("/proc/self/fd/{}", self.file.as_raw_fd())));
+        Ok(Self::new(file.map_err(Error::io("open", &self.path))?, self.role, self.path.clone(), false))
     }
 
     pub(in crate::store) fn lock_for_writing(&self) -> Result<()> {

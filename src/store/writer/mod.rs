@@ -26,6 +26,7 @@ use std::collections::BTreeSet;
 use super::BLOCK;
 use super::commit::Commit;
 use super::header::Header;
+use super::load::Loaded;
 use super::seam::{self, Disk};
 use super::volume::FillOf;
 use crate::error::{Error, Result};
@@ -101,6 +102,15 @@ impl Writer {
 
     pub(super) fn draft(&self) -> &Commit {
         &self.draft
+    }
+
+    pub(super) fn last(&self) -> Loaded {
+        Loaded {
+            commit: self.last.clone(),
+            main: self.main_map.clone(),
+            log: self.log_map.clone(),
+            tip: self.appender.tip(),
+        }
     }
 
     /// Whether [`check_changeable`](Self::check_changeable) is sure to pass.
