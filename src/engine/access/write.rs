@@ -127,6 +127,10 @@ impl Engine {
                 if finished >= STREAM_STEP_BYTES {
                     finished = 0;
                     engine.store_mut().spill(true)?;
+                    // An index's list is read back after a spill, which maps all of a huge page around it.
+                    if engine.about.indexed {
+                        engine.store.pages().forget_resident();
+                    }
                 }
                 Ok(())
             };
