@@ -293,3 +293,43 @@ fn an_array_swapped_out_of_its_transaction_commits_nothing_until_a_rollback() {
     assert_eq!((a[[0]], b[[0]]), (7, 0), "the other array's own change is still pending");
     b.transaction(|b| b.set([0], 2)).unwrap();
 }
+
+/// Unit tiles are copied in runs along their shells, which a chain of boxes and the ends of pages break.
+fn runs_match_single_cells<T: bytemuck::Pod + PartialEq + From<u8>, const D: usize>(longest: usize) {
+    let mut rng = fastrand::Rng::with_seed(longest as u64);
+    for whole_shells in [true, false] {
+        let builder = ShellArray::<T, D>::builder().tile([1; D]).whole_shells(whole_shells);
+        let (mut a, mut model) = (builder.temporary([1; D]).unwrap(), std::collections::HashMap::new());
+        for _ in 0..40 {
+            a.resize(a.shape().map(|len| if rng.u8(..3) == 0 { len.max(rng.usize(..longest)) } else { len })).unwrap();
+            let [written, read] = [0; 2].map(|_| {
+                a.shape().map(|len| (rng.usize(..len), len)).map(|(start, len)| match rng.u8(..3) {
+                    0 => start..start + 1,
+                    1 => 0..len,
+                    _ => start..rng.usize(start..=len),
+                })
+            });
+            let cells: Vec<_> = points(&written).iter().map(|_| T::from(rng.u8(..))).collect();
+            a.write(written.clone(), &cells).unwrap();
+            model.extend(points(&written).into_iter().zip(cells));
+            let value = |at: [usize; D]| T::from(at.iter().fold(1u8, |sum, &i| sum.wrapping_mul(7) ^ i as u8));
+            a.push_shell(|at| *model.entry(at).insert_entry(value(at)).get()).unwrap();
+            if rng.bool() {
+                a.commit().unwrap();
+            }
+            let expected: Vec<_> = points(&read).iter().map(|at| *model.get(at).unwrap_or(&T::from(0))).collect();
+            assert!(points(&read).into_iter().map(|at| a[at]).eq(expected.iter().copied()));
+            assert!(a.read(read).unwrap() == expected);
+        }
+    }
+}
+
+#[test]
+fn regions_of_unit_tiles_hold_what_their_cells_do() {
+    runs_match_single_cells::<u8, 1>(20_000);
+    runs_match_single_cells::<u8, 2>(150);
+    runs_match_single_cells::<u16, 2>(120);
+    runs_match_single_cells::<f64, 2>(90);
+    runs_match_single_cells::<u128, 2>(60);
+    runs_match_single_cells::<u32, 3>(8);
+}

@@ -309,3 +309,21 @@ fn a_grid_takes_far_coordinates_and_refuses_to_draw_or_export_all_between() {
     ok("import b c --tile 8,8");
     assert_eq!([ok("get c 4611686018427387904,4611686018427387904"), ok("get c 0,0")], ["7\n", "0\n"]);
 }
+
+#[test]
+fn a_shape_is_timed_in_three_orders_or_refused_first() {
+    let (dir, _) = scratch();
+    let table = run(dir.path(), 0, "bench --shape 90,70,3 --dtype i16 --tile 1,1,1");
+    let row = |name: &str| table.lines().find_map(|line| line.strip_prefix(name)).unwrap().split_whitespace();
+    assert!(table.starts_with("90 x 70 x 3 of i16, in tiles of 1 x 1 x 1."), "{table}");
+    for name in ["grow every axis, and commit", "a cell", "a row, 1 x 1 x 3", "a column, 90 x 1 x 1"] {
+        assert!(row(name).skip(1).map(|ratio| ratio.parse::<f64>().unwrap() >= 0.0).eq([true; 2]), "{table}");
+    }
+    assert_eq!(row("file length").next(), Some("36.91"));
+    assert!(run(dir.path(), 0, "bench --shape 300000,1,1 --tile 1,1,1").contains("too long for a file"));
+    assert!(run(dir.path(), 1, "bench --shape 9000000,9000000").contains("is free; give a smaller --shape"));
+    assert!(run(dir.path(), 1, "bench --shape 0,3").contains("not 0"));
+    assert!(run(dir.path(), 1, "bench --shape 3,3 --tile 3,3").contains("powers of two"));
+    assert!(run(dir.path(), 1, "bench --shape 3 --dtype S3").contains("1, 2, 4, 8 or 16 bytes"));
+    assert_eq!(names_in(dir.path()), [""; 0]);
+}

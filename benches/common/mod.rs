@@ -1,18 +1,22 @@
 //! What the benchmarks share: the contenders, the work that each does, and a stopwatch.
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+mod baselines;
+#[path = "../../src/bin/shellarray/bench/regions.rs"]
+mod regions;
+#[path = "../../src/bin/shellarray/bench/row_major.rs"]
 pub mod row_major;
 pub mod shell;
+pub mod stencil;
 
 use std::array;
 use std::hint::black_box;
-use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-pub type Region<const D: usize> = [Range<usize>; D];
+pub use regions::*;
 
 /// A growable array of `f64`.
 pub trait Contender<const D: usize>: Sized {
@@ -31,26 +35,6 @@ pub trait Contender<const D: usize>: Sized {
 /// A folder on the disk that holds the build: the system's temporary folder may be memory.
 pub fn scratch() -> tempfile::TempDir {
     tempfile::tempdir_in(std::env::current_exe().unwrap().parent().unwrap()).unwrap()
-}
-
-pub fn whole<const D: usize>(shape: [usize; D]) -> Region<D> {
-    shape.map(|len| 0..len)
-}
-
-pub fn count<const D: usize>(region: &Region<D>) -> usize {
-    region.iter().map(Range::len).product()
-}
-
-/// Calls `visit` with the first index of each run along the last axis.
-#[inline(always)]
-pub fn for_rows<const D: usize>(region: &Region<D>, mut visit: impl FnMut([usize; D])) {
-    let mut index: [usize; D] = array::from_fn(|axis| region[axis].start);
-    while count(region) > 0 {
-        visit(index);
-        let Some(axis) = (0..D - 1).rfind(|&axis| index[axis] + 1 < region[axis].end) else { return };
-        index[axis] += 1;
-        (axis + 1..D - 1).for_each(|later| index[later] = region[later].start);
-    }
 }
 
 /// What every contender holds at an index.

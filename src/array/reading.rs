@@ -7,7 +7,7 @@ use std::ops::{Index, Range};
 use bytemuck::Pod;
 
 use super::{Iter, Ranges};
-use crate::engine::{Block, Engine};
+use crate::engine::{Block, Engine, copied};
 use crate::error::Error;
 use crate::face::{Tile, refuse};
 
@@ -180,10 +180,17 @@ impl<T: Pod, const D: usize> Index<[usize; D]> for ArrayRef<T, D> {
     #[inline(always)]
     #[track_caller]
     fn index(&self, index: [usize; D]) -> &T {
-        match self.get(index) {
+        /// One call for all that is rare keeps a caller's closure small enough to be inlined.
+        #[cold]
+        #[inline(never)]
+        #[track_caller]
+        fn find<T: Pod, const D: usize>(engine: &Engine, index: [usize; D]) -> &T {
+            let Some(cell) = engine.find(index) else { refuse(engine.index_error(index)) };
+            cell
+        }
+        match self.engine.known(index) {
             Some(cell) => cell,
-            // A copy made here keeps the hot path from storing the index.
-            None => refuse(self.engine.index_error(std::array::from_fn::<_, D, _>(|axis| index[axis]))),
+            None => find(&self.engine, copied(&index)),
         }
     }
 }

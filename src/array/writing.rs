@@ -8,7 +8,7 @@ use std::path::Path;
 use bytemuck::Pod;
 
 use super::{ArrayRef, Snapshot};
-use crate::engine::{Blueprint, Cover, Edge, Engine, Family, open_or_create};
+use crate::engine::{Blueprint, Cover, Edge, Engine, Family, copied, open_or_create};
 use crate::error::Error;
 use crate::face::{Alone, Builder, Halo, Holder, InGroup, Neighborhood, TileMut, refuse};
 use crate::pairing::{Cantor, RosenbergStrong};
@@ -385,9 +385,18 @@ impl<T: Pod, const D: usize, O: Order, H: Holder> IndexMut<[usize; D]> for Shell
     #[inline(always)]
     #[track_caller]
     fn index_mut(&mut self, index: [usize; D]) -> &mut T {
-        match self.engine().get_mut(index) {
+        #[cold]
+        #[inline(never)]
+        #[track_caller]
+        fn find<T: Pod, const D: usize>(engine: &mut Engine, index: [usize; D]) -> &mut T {
+            match engine.find_mut(index) {
+                Ok(cell) => cell,
+                Err(error) => refuse(error),
+            }
+        }
+        match self.engine().known_mut(index) {
             Ok(cell) => cell,
-            Err(error) => refuse(error),
+            Err(engine) => find(engine, copied(&index)),
         }
     }
 }

@@ -10,6 +10,7 @@ mod index;
 mod passes;
 pub(crate) mod schema;
 
+pub(crate) use access::cells::copied;
 pub(crate) use access::write::Cover;
 pub(crate) use boxes::region::{Block, Region, points, row_major_strides};
 pub(crate) use file::expected::Expected;
@@ -41,7 +42,6 @@ pub(crate) struct Engine {
     about: Description,
     store: Store,
     index: Option<index::Index>,
-    shortcut: access::shortcut::Shortcut,
     /// `about` as last committed, once it has changed.
     committed: Option<Box<Description>>,
     /// Counts changes that a caller can see, to tell whether a failed call made any.

@@ -57,6 +57,7 @@ impl<T: Pod, const D: usize, A> Builder<T, D, A> {
     }
 
     /// How many bytes of uncommitted changes stay in memory before they spill to disk; 256 MiB by default.
+    /// A run of large commits keeps that memory from one to the next, until a smaller one or the close.
     pub fn write_budget(mut self, bytes: usize) -> Self {
         self.settings.write_budget = bytes;
         self

@@ -78,6 +78,11 @@ impl Layout {
         self.tiles
     }
 
+    /// Tiles in shells below this are numbered by plain r_d.
+    pub(crate) fn plain(&self) -> u64 {
+        self.plain
+    }
+
     /// The box of tiles that have numbers.
     #[inline(always)]
     pub(crate) fn reserved(&self) -> &Extent {

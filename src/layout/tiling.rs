@@ -30,17 +30,29 @@ impl Tiling {
             return Err(Error::invalid(format!("the sides of tile {sides:?} must be powers of two")));
         }
         let bytes = sides.iter().try_fold(cell as u64, |bytes, &side| bytes.checked_mul(side));
-        let Some(mut bytes) = bytes.filter(|&bytes| bytes <= MAX_TILE_BYTES) else {
+        let Some(bytes) = bytes.filter(|&bytes| bytes <= MAX_TILE_BYTES) else {
             return Err(Error::too_large(format!("tile {sides:?} of {cell}-byte cells is larger than 64 MiB")));
         };
         let side_bits = std::array::from_fn(|axis| sides.get(axis).map_or(0, |side| side.ilog2()));
         let tile_bits = side_bits.iter().sum();
-        let mut page_bits = tile_bits;
+        Ok(Self { side_bits, tile_bits, page_bits: tile_bits + Self::packing_for(bytes), cell })
+    }
+
+    /// log2 of how many tiles of this size share a page.
+    pub(crate) const fn packing_for(mut bytes: u64) -> u32 {
+        let mut bits = 0;
         while bytes.next_multiple_of(PAGE_ALIGN) - bytes > bytes / 8 {
-            bytes *= 2;
-            page_bits += 1;
+            (bytes, bits) = (bytes * 2, bits + 1);
         }
-        Ok(Self { side_bits, tile_bits, page_bits, cell })
+        bits
+    }
+
+    /// log2 of the side of the default cube.
+    pub(crate) const fn cube_bits(cell: usize, rank: usize) -> u32 {
+        match (DEFAULT_TILE_BYTES / cell as u64).checked_ilog2() {
+            Some(bits) => bits / rank as u32,
+            None => 0,
+        }
     }
 
     /// The default for an array that starts with `shape`.
@@ -49,12 +61,9 @@ impl Tiling {
     /// adds at most a quarter to the starting shape; an empty axis is taken to be long.
     pub(crate) fn for_shape(shape: &[u64], cell: usize) -> Result<Self> {
         let fits = |sides: &[u64]| sides.iter().product::<u64>() * cell as u64 <= DEFAULT_TILE_BYTES;
-        let mut sides = vec![1u64; shape.len()];
+        let sides = vec![1u64; shape.len()];
         if shape.iter().all(|&a| shape.iter().all(|&b| a <= b.saturating_mul(2))) {
-            while fits(&vec![sides[0] * 2; shape.len()]) {
-                sides = vec![sides[0] * 2; shape.len()];
-            }
-            return Self::new(&sides, cell);
+            return Self::new(&vec![1 << Self::cube_bits(cell, shape.len()); shape.len()], cell);
         }
         let padding = |sides: &[u64]| -> f64 {
             let used = shape.iter().zip(sides).filter(|&(&len, _)| len > 0);

@@ -38,11 +38,16 @@ impl RosenbergStrong {
     /// r_d of a point whose whole shell is known to fit in 64 bits.
     #[inline(always)]
     pub(crate) fn encode_small<const D: usize>(x: [u64; D]) -> u64 {
-        let (mut z, mut m) = (x[0], x[0]);
-        for (i, &x_d) in x.iter().enumerate().skip(1) {
-            let d = i as u32 + 1;
-            m = m.max(x_d);
-            z += m.pow(d) + (m - x_d) * ((m + 1).pow(d - 1) - m.pow(d - 1));
+        // Loops this plain are unrolled before the compiler weighs a caller for inlining. `pow` is not.
+        let (mut z, mut m, mut axis) = (x[0], x[0], 1);
+        while axis < D {
+            m = m.max(x[axis]);
+            let (mut inner, mut outer, mut power) = (m, m + 1, 1);
+            while power < axis {
+                (inner, outer, power) = (inner * m, outer * (m + 1), power + 1);
+            }
+            z += inner * m + (m - x[axis]) * (outer - inner);
+            axis += 1;
         }
         z
     }

@@ -3,14 +3,14 @@
 use std::io;
 use std::ops::Range;
 
-use crate::sys::Memory;
+use crate::sys::Pool;
 
 /// The size of a huge page.
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Numbered page buffers, one after another, so that one offset finds a cell in any of them.
+/// Numbered page buffers, one after another.
 pub(super) struct Buffers {
-    pub(super) memory: Memory,
+    pub(super) pool: Pool,
     page_bytes: usize,
     /// For each buffer handed out so far, the part of it that may have been changed.
     pub(super) opened: Vec<Range<usize>>,
@@ -21,7 +21,7 @@ pub(super) struct Buffers {
 
 impl Buffers {
     pub(super) fn new(page_bytes: usize) -> Self {
-        Self { memory: Memory::default(), page_bytes, opened: Vec::new(), free: Vec::new(), touched: 0 }
+        Self { pool: Pool::default(), page_bytes, opened: Vec::new(), free: Vec::new(), touched: 0 }
     }
 
     /// A buffer with arbitrary contents.
@@ -29,12 +29,12 @@ impl Buffers {
         if let Some(buffer) = self.free.pop() {
             return Ok(buffer);
         }
-        let (had, needed) = (self.memory.len(), (self.opened.len() + 1) * self.page_bytes);
+        let (had, needed) = (self.pool.memory().len(), (self.opened.len() + 1) * self.page_bytes);
         if had < needed {
-            self.memory.resize(needed.next_power_of_two()).or_else(|_| self.memory.resize(needed))?;
+            self.pool.resize_memory(needed.next_power_of_two()).or_else(|_| self.pool.resize_memory(needed))?;
             // A small array should not pay for a huge page.
             if self.is_large() {
-                self.memory.prefer_huge_pages();
+                self.pool.memory().prefer_huge_pages();
             }
         }
         self.opened.push(0..0);
@@ -54,22 +54,23 @@ impl Buffers {
 
     /// Whether it has more than a little memory.
     pub(super) fn is_large(&self) -> bool {
-        self.memory.len() > HUGE_PAGE
+        self.pool.memory().len() > HUGE_PAGE
     }
 
     /// Frees every buffer, and returns all but a little memory to the system.
     pub(super) fn shrink(&mut self) {
         self.opened.clear();
         self.free.clear();
-        if self.is_large() && (self.page_bytes > HUGE_PAGE || self.memory.resize(HUGE_PAGE).is_err()) {
+        if self.is_large() && (self.page_bytes > HUGE_PAGE || self.pool.resize_memory(HUGE_PAGE).is_err()) {
             self.free_all();
         }
-        self.touched = self.touched.min(self.memory.len() / self.page_bytes);
+        self.touched = self.touched.min(self.pool.memory().len() / self.page_bytes);
     }
 
     /// Frees every buffer, and returns all their memory.
     pub(super) fn free_all(&mut self) {
-        *self = Self::new(self.page_bytes);
+        self.pool.free_memory();
+        (self.opened, self.free, self.touched) = Default::default();
     }
 
     pub(super) fn touched_bytes(&self) -> usize {
@@ -78,17 +79,18 @@ impl Buffers {
 
     #[inline(always)]
     pub(super) fn get(&self, buffer: usize) -> &[u8] {
-        &self.memory[buffer * self.page_bytes..][..self.page_bytes]
+        &self.pool.memory()[buffer * self.page_bytes..][..self.page_bytes]
     }
 
     #[inline(always)]
     pub(super) fn get_mut(&mut self, buffer: usize) -> &mut [u8] {
-        &mut self.memory[buffer * self.page_bytes..][..self.page_bytes]
+        &mut self.pool.memory_mut()[buffer * self.page_bytes..][..self.page_bytes]
     }
 
     /// Several distinct buffers at once, in the order given.
     pub(super) fn get_many_mut(&mut self, buffers: &[usize]) -> Vec<&mut [u8]> {
-        let mut all: Vec<_> = self.memory.chunks_exact_mut(self.page_bytes).take(self.opened.len()).collect();
+        let mut all: Vec<_> =
+            self.pool.memory_mut().chunks_exact_mut(self.page_bytes).take(self.opened.len()).collect();
         buffers.iter().map(|&buffer| std::mem::take(&mut all[buffer])).collect()
     }
 }

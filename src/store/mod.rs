@@ -30,6 +30,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::error::{Error, Result};
+use crate::sys::Pool;
 pub(crate) use commit::Names;
 pub(crate) use destination::Destination;
 pub(crate) use member::Member;
@@ -221,8 +222,8 @@ impl Store {
     }
 
     #[inline(always)]
-    pub(crate) fn at_mut<T: bytemuck::Pod>(&mut self, spot: u64) -> Option<&mut T> {
-        self.sheet.pages.at_mut(spot)
+    pub(crate) fn pool_mut(&mut self) -> &mut Pool {
+        &mut self.sheet.pages.buffers.pool
     }
 
     pub(crate) fn buffers_mut(&mut self, buffers: &[usize]) -> Vec<&mut [u8]> {

@@ -3,8 +3,6 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use bytemuck::Pod;
-
 use super::buffers::Buffers;
 use super::built::{Built, Image};
 use super::geometry::Geometry;
@@ -12,13 +10,10 @@ use super::member::Member;
 use super::patches::Span;
 use super::table::{Place, Table, coalesce};
 use super::{BLOCK, ranges, wire};
-use crate::sys::{Map, Memory, unit};
+use crate::sys::{Map, Memory, Pool, Spot};
 
 /// The most that is read ahead of a scan that goes page by page.
 const READ_AHEAD_BYTES: u64 = 8 << 20;
-/// The bits of a [spot](Pages::spot) that is in a buffer, and of one whose whole page may be changed.
-const IN_BUFFERS: u64 = 1 << 56;
-const OPENED: u64 = 1 << 57;
 
 /// One state of a member's pages: a commit, with the writer's changes on top.
 ///
@@ -46,12 +41,14 @@ impl Pages {
             fill_page.chunks_exact_mut(fill.len()).for_each(|cell| cell.copy_from_slice(fill));
         }
         built.cover(member.table.patches.len());
+        let mut buffers = Buffers::new(page_bytes);
+        buffers.pool.replace_file(|| main.clone());
         Ok(Self {
             geometry: member.geometry.clone(),
             table: member.table.clone(),
             main: main.clone(),
             log: log.clone(),
-            buffers: Buffers::new(page_bytes),
+            buffers,
             built,
             align: 1 << fill.len().trailing_zeros().min(12),
             fill: fill_page,
@@ -193,43 +190,35 @@ impl Pages {
         }
     }
 
-    /// A page's *spot*: its offset in the file, if it has been read from there, or past any file its
-    /// offset among the buffers. It holds until the page is opened or released, or the store spills,
-    /// makes room, commits, rolls back or follows a fold. A stale one gives a wrong value, and no worse.
+    /// Where a page is, if it has been read from the file or is in a buffer. That holds until the page is
+    /// opened or released, or the store spills, makes room, commits, rolls back or follows a fold.
     #[inline]
-    pub(crate) fn spot(&self, page: u64) -> Option<u64> {
-        let of_buffer = |buffer: usize| IN_BUFFERS + (buffer * self.page_bytes()) as u64;
-        match self.table.place(page) {
-            Place::Home => Some(self.geometry.home(page)),
-            Place::Changed(buffer) if self.buffers.opened[buffer].len() == self.page_bytes() => {
-                Some(of_buffer(buffer) + OPENED)
-            }
-            Place::Changed(buffer) => Some(of_buffer(buffer)),
+    pub(crate) fn spot(&self, page: u64) -> Option<Spot> {
+        let buffer = match self.table.place(page) {
+            Place::Home => return Some(Spot::File(self.geometry.home(page))),
+            Place::Changed(buffer) => buffer,
             Place::Patched(patch) => match self.built.get(patch)? {
-                Image::Buffer(buffer) => Some(of_buffer(*buffer)),
-                Image::Own(..) => None,
+                Image::Buffer(buffer) => *buffer,
+                Image::Own(..) => return None,
             },
-            _ => None,
-        }
+            _ => return None,
+        };
+        Some(Spot::Memory(buffer * self.page_bytes()))
     }
 
-    /// The value at a spot, which is given in [units](unit).
+    /// What spots lie in.
     #[inline(always)]
-    pub(crate) fn at<T: Pod>(&self, spot: u64) -> Option<&T> {
-        let unit = unit::<T>() as u64;
-        self.main.value(spot).or_else(|| self.buffers.memory.value((spot & !(OPENED / unit)) ^ (IN_BUFFERS / unit)))
+    pub(crate) fn pool(&self) -> &Pool {
+        &self.buffers.pool
     }
 
-    /// Whether [`at_mut`](Self::at_mut) would give a value.
-    #[inline(always)]
-    pub(crate) fn is_opened<T: Pod>(&self, spot: u64) -> bool {
-        self.buffers.memory.value::<T>(spot ^ ((IN_BUFFERS + OPENED) / unit::<T>() as u64)).is_some()
-    }
-
-    /// The value at a spot, if all of its page may be changed.
-    #[inline(always)]
-    pub(super) fn at_mut<T: Pod>(&mut self, spot: u64) -> Option<&mut T> {
-        self.buffers.memory.value_mut(spot ^ ((IN_BUFFERS + OPENED) / unit::<T>() as u64))
+    /// Lets go of the file's mapping while `map` runs, and takes the one that it gives.
+    pub(super) fn replace_main(&mut self, map: impl FnOnce() -> Map) {
+        self.main = Map::default();
+        self.buffers.pool.replace_file(|| {
+            self.main = map();
+            self.main.clone()
+        });
     }
 
     /// The checksum of a page that is not being changed.

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bytemuck::Pod;
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 
 /// A read-only mapping of the first `len` bytes of a file.
@@ -117,13 +116,9 @@ impl Map {
         assert!(offset.checked_add(len as u64).is_some_and(|end| end <= self.len as u64), "read past the mapping");
     }
 
-    /// The value that starts this many [units](super::unit) into the file; `None` if it is not covered.
-    #[inline(always)]
-    pub(crate) fn value<T: Pod>(&self, units: u64) -> Option<&T> {
-        let offset = super::place::<T>(units, self.len)?;
-        // SAFETY: as for `bytes`, the value lies inside the mapping. That starts on a page, so the
-        // address is aligned, and any bytes are a valid `Pod`.
-        Some(unsafe { &*self.start.add(offset).cast() })
+    /// The addresses that are covered. A pointer that is made from one may read the mapping.
+    pub(super) fn addresses(&self) -> Range<usize> {
+        self.start.expose_provenance()..self.start.addr() + self.len
     }
 
     /// Starts reading `range` from disk. Only a hint.

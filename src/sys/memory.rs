@@ -4,7 +4,6 @@ use std::io;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU64;
 
-use bytemuck::Pod;
 use memmap2::{MmapMut, MmapRaw};
 
 /// Zeroed, page-aligned memory that costs nothing until touched, and goes back to the system when
@@ -23,7 +22,7 @@ unsafe impl Sync for Memory {}
 
 impl Default for Memory {
     fn default() -> Self {
-        Self { raw: None, start: std::ptr::dangling_mut(), len: 0 }
+        Self { raw: None, start: std::ptr::dangling_mut::<AtomicU64>().cast(), len: 0 }
     }
 }
 
@@ -55,20 +54,9 @@ impl Memory {
         let _ = self.raw.as_ref().map(|raw| raw.advise(memmap2::Advice::HugePage));
     }
 
-    /// The value that starts this many [units](super::unit) in; `None` if that is past the end.
-    #[inline(always)]
-    pub(crate) fn value<T: Pod>(&self, units: u64) -> Option<&T> {
-        let offset = super::place::<T>(units, self.len)?;
-        // SAFETY: the value lies inside the memory, which lives as long as `self` and starts on a
-        // page, so the address is aligned. Any bytes are a valid `Pod`.
-        Some(unsafe { &*self.start.add(offset).cast() })
-    }
-
-    #[inline(always)]
-    pub(crate) fn value_mut<T: Pod>(&mut self, units: u64) -> Option<&mut T> {
-        let offset = super::place::<T>(units, self.len)?;
-        // SAFETY: as for `value`, and `&mut self` proves that no other reference into it lives.
-        Some(unsafe { &mut *self.start.add(offset).cast() })
+    /// Lets a pointer that is made from an address in it read and write it.
+    pub(super) fn expose(&self) {
+        self.start.expose_provenance();
     }
 }
 
@@ -90,29 +78,21 @@ impl DerefMut for Memory {
     }
 }
 
-/// Counters that start at zero, in memory that costs nothing until touched.
-pub(crate) struct Atomics {
-    _memory: Option<MmapRaw>,
-    /// Dangling if there is no memory.
-    start: *const AtomicU64,
-    len: usize,
-}
-
-// SAFETY: `start` points into memory that this value owns, and is only used as atomics.
-unsafe impl Send for Atomics {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for Atomics {}
+/// Words that start at zero, in memory that costs nothing until touched.
+#[derive(Default)]
+pub(crate) struct Atomics(Memory);
 
 impl Atomics {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
-        let memory = MmapRaw::from(MmapMut::map_anon(len.checked_mul(8).ok_or(io::ErrorKind::OutOfMemory)?)?);
-        Ok(Self { start: memory.as_mut_ptr().cast(), len, _memory: Some(memory) })
+        Memory::new(len.checked_mul(8).ok_or(io::ErrorKind::OutOfMemory)?).map(Self)
     }
-}
 
-impl Default for Atomics {
-    fn default() -> Self {
-        Self { _memory: None, start: std::ptr::dangling(), len: 0 }
+    /// Sets them all to zero. Many are given new memory, so that this costs what was touched.
+    pub(super) fn zero(&mut self) {
+        match Some(self.len()).filter(|&len| len > 4096).map(Self::new) {
+            Some(Ok(new)) => *self = new,
+            _ => self.0.fill(0),
+        }
     }
 }
 
@@ -121,8 +101,8 @@ impl Deref for Atomics {
 
     #[inline(always)]
     fn deref(&self) -> &[AtomicU64] {
-        // SAFETY: the memory is writable, page-aligned and `len` counters long, lives as long as
-        // `self`, and is reached in no other way. Zero bytes are a valid counter.
-        unsafe { std::slice::from_raw_parts(self.start, self.len) }
+        // SAFETY: the memory is writable and aligned, lives as long as `self`, and is reached in no
+        // other way while `self` is shared. Any bytes are a valid word.
+        unsafe { std::slice::from_raw_parts(self.0.start.cast(), self.0.len / 8) }
     }
 }

@@ -1,10 +1,10 @@
-//! A writable mapping, for the benchmarks' row-major baseline. The library never makes one.
+//! A writable mapping, for the row-major baseline of `shellarray bench` and the benchmarks. The library never makes one.
 
 #![allow(unsafe_code)]
 
 /// Maps all of a file that only the caller uses.
-pub fn map(file: &std::fs::File) -> memmap2::MmapMut {
+pub fn map(file: &std::fs::File) -> std::io::Result<memmap2::MmapMut> {
     // SAFETY: the file is in a benchmark's private folder, and is neither cut nor written by other
     // means while this mapping lives.
-    unsafe { memmap2::MmapMut::map_mut(file) }.expect("the file can be mapped")
+    unsafe { memmap2::MmapMut::map_mut(file) }
 }

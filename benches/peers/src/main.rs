@@ -21,7 +21,7 @@ const SIDE: usize = 4096;
 const SHAPE: [usize; 2] = [SIDE; 2];
 
 type Ours = shellarray::ShellArray<f64, 2>;
-type File = common::row_major::RowMajor<common::row_major::Mapped, 2>;
+type File = common::row_major::RowMajor<common::row_major::Mapped, f64, 2>;
 
 /// For each of `N` kinds of work, each peer's best time over these chunk sides, with the side.
 fn best_of_peers<const N: usize>(

@@ -75,11 +75,11 @@ pub fn all() -> Vec<Row> {
             }],
         )
     });
-    assert!(a == b && ours.storage_iter().sum::<f64>() == file.memory.cells().iter().sum::<f64>());
+    assert!(a == b && ours.storage_iter().sum::<f64>() == Memory::<f64>::cells(&file.memory).iter().sum::<f64>());
     let sum = race(
         15,
         [&mut || seconds(|| ours.storage_iter().sum::<f64>()), &mut || {
-            seconds(|| file.memory.cells().iter().sum::<f64>())
+            seconds(|| Memory::<f64>::cells(&file.memory).iter().sum::<f64>())
         }],
     );
     let name = "row-major file";

@@ -207,6 +207,28 @@ Examples:
         #[arg(long, short)]
         force: bool,
     },
+    /// Time a shape in row-major, shell and Cantor order, and print the ratios
+    #[command(after_help = "\
+Each layout is a mapped file. It grows to the shape in 64 steps and is committed, then is reopened and read at
+random places with a warm cache. That needs four times the data in disk, and three times in memory.
+
+Examples:
+  shellarray bench --shape 100000,768 --dtype f32
+  shellarray bench --shape 2000,2000 --tile 1,1")]
+    Bench {
+        /// The length that each axis reaches
+        #[arg(long)]
+        shape: List<usize>,
+        /// The type of a cell, as for create
+        #[arg(long, default_value = "f64")]
+        dtype: Dtype,
+        /// The sides of a tile, powers of two [default: to suit the shape]
+        #[arg(long)]
+        tile: Option<List<usize>>,
+        /// A folder on the disk to time; nothing is left in it
+        #[arg(long, default_value = ".")]
+        folder: PathBuf,
+    },
 }
 
 #[derive(Args)]
@@ -224,7 +246,7 @@ pub struct NewFile {
     /// Make it this member of the group FILE, which is created if there is none
     #[arg(long, short, value_name = "NAME", allow_hyphen_values = true)]
     pub member: Option<String>,
-    /// The sides of a tile, powers of two; all 1 orders single cells by r_d [default: to suit the shape]
+    /// The sides of a tile, powers of two; all 1 stores single cells shell by shell [default: to suit the shape]
     #[arg(long)]
     pub tile: Option<List<usize>>,
     /// Replace FILE, or with --member that member, if it exists

@@ -101,7 +101,7 @@ pub fn print_group(group: &GroupSnapshot, as_json: bool, out: &mut dyn Write) ->
 }
 
 /// One very long entry pushes its own row out of line, rather than widening them all.
-fn print_table<const N: usize>(rows: &[[String; N]], out: &mut dyn Write) -> Outcome {
+pub fn print_table<const N: usize>(rows: &[[String; N]], out: &mut dyn Write) -> Outcome {
     let widths: [usize; N] = std::array::from_fn(|column| {
         rows.iter().map(|row| row[column].width()).filter(|&width| width <= 48).fold(0, usize::max)
     });

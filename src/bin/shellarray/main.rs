@@ -1,6 +1,7 @@
 //! The `shellarray` command: a thin face on `shellarray::formats`.
 
 mod args;
+mod bench;
 mod info;
 mod picture;
 mod target;
@@ -61,8 +62,8 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
             let export = with(export, region, |export, region| export.region(&region.resolve(&snapshot)));
             let export = with(with(export, format, Export::format), name, Export::name);
             let region = match (is_standard_stream(&dest), out.is_terminal(), format) {
-                (false, ..) => export.progress(progress(true)).create(dest)?,
-                (true, false, _) => export.progress(progress(false)).to_writer(&mut *out)?,
+                (false, ..) => export.progress(progress("exporting", true)).create(dest)?,
+                (true, false, _) => export.progress(progress("exporting", false)).to_writer(&mut *out)?,
                 (true, true, Some(Format::Csv | Format::Tsv)) => export.to_writer(Printable(&mut *out))?,
                 (true, true, _) => return Err("will not write binary data to a terminal; try --format csv".into()),
             };
@@ -74,8 +75,8 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
             }
         }
         Verb::Copy { file, dest, force } => match file.open()? {
-            Opened::One(array) => array.save_as_with(new_file(&dest)?, force, progress(true))?,
-            Opened::Group(group) => group.save_as_with(new_file(&dest)?, force, progress(true))?,
+            Opened::One(array) => array.save_as_with(new_file(&dest)?, force, progress("copying", true))?,
+            Opened::Group(group) => group.save_as_with(new_file(&dest)?, force, progress("copying", true))?,
         },
         Verb::Get { file, index } => {
             let snapshot = file.open_one()?;
@@ -101,10 +102,13 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
         }
         Verb::Verify { file } => {
             match file.open()? {
-                Opened::One(array) => array.verify(progress(false))?,
-                Opened::Group(group) => group.verify_with(progress(false))?,
+                Opened::One(array) => array.verify(progress("checking", false))?,
+                Opened::Group(group) => group.verify_with(progress("checking", false))?,
             }
             writeln!(out, "{}: ok", printable(&file.path.to_string_lossy()))?;
+        }
+        Verb::Bench { shape, dtype, tile, folder } => {
+            bench::run(shape.0, dtype, tile.map(|tile| tile.0), &folder, out)?
         }
         Verb::Show { file, out: dest, region, range, layout, size, force } => {
             let snapshot = file.open_one()?;
@@ -145,7 +149,7 @@ fn import(source: Source) -> Import<'static> {
     let import = with(import, skip_footer, Import::skip_footer);
     let import = with(with(import, delimiter, Import::delimiter), skip_rows, Import::skip_rows);
     let import = with(import, decimal.and_then(|mark| mark.chars().next()), Import::decimal);
-    with(import, (header || no_header).then_some(header), Import::header).progress(progress(true))
+    with(import, (header || no_header).then_some(header), Import::header).progress(progress("importing", true))
 }
 
 fn new_file(path: &Path) -> Outcome<&Path> {

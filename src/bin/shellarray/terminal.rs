@@ -6,33 +6,62 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 /// The signal that asked the command to stop, or 0. Unset until signals are caught.
 static SIGNAL: OnceLock<Arc<AtomicUsize>> = OnceLock::new();
 
-/// A progress callback. It draws a bar once the work has proved long, if standard error is a terminal.
-///
-/// With `tidy`, its first call starts catching signals, so that a partial result can be removed.
-/// Until then, and for work that may block, a signal ends the process as usual.
-pub fn progress(tidy: bool) -> impl FnMut(u64, u64) -> ControlFlow<()> {
-    let (start, mut bar) = (Instant::now(), None);
-    move |done, total| {
-        if tidy && SIGNAL.get_or_init(catch_signals).load(Ordering::Relaxed) != 0 {
-            return ControlFlow::Break(());
-        }
-        if start.elapsed() > Duration::from_millis(300) {
-            let bar = bar.get_or_insert_with(|| {
-                let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left");
-                let bar = ProgressBar::new(total).with_finish(ProgressFinish::AndClear);
-                bar.with_style(style.expect("the template is valid"))
-            });
+/// A progress bar. It is drawn once the work has proved long, if standard error is a terminal.
+#[derive(Clone)]
+pub struct Bar {
+    bar: ProgressBar,
+    tidy: bool,
+}
+
+impl Bar {
+    /// With `tidy`, the first report starts catching signals, so that a partial result can be removed.
+    /// Until then, and for work that may block, a signal ends the process as usual.
+    pub fn new(tidy: bool) -> Self {
+        let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}, {eta} left");
+        let bar = ProgressBar::hidden().with_finish(ProgressFinish::AndClear);
+        Self { bar: bar.with_style(style.expect("the template is valid")), tidy }
+    }
+
+    /// Names what is being done.
+    pub fn start(&self, phase: &str) {
+        self.bar.set_message(printable(phase));
+    }
+
+    pub fn finish(&self) {
+        self.bar.finish_and_clear();
+    }
+
+    /// A callback that is given the bytes done and the total.
+    pub fn reporter(&self) -> impl FnMut(u64, u64) -> ControlFlow<()> + use<> {
+        let (Self { bar, tidy }, mut start) = (self.clone(), Some(Instant::now()));
+        move |done, total| {
+            if tidy && SIGNAL.get_or_init(catch_signals).load(Ordering::Relaxed) != 0 {
+                return ControlFlow::Break(());
+            }
+            if start.take_if(|start| start.elapsed() > Duration::from_millis(300)).is_some() {
+                bar.set_draw_target(ProgressDrawTarget::stderr());
+            }
+            if done < bar.position() {
+                bar.reset_eta();
+            }
             bar.set_length(total);
             bar.set_position(done);
+            ControlFlow::Continue(())
         }
-        ControlFlow::Continue(())
     }
+}
+
+/// The callback of a bar for work that has one phase.
+pub fn progress(phase: &str, tidy: bool) -> impl FnMut(u64, u64) -> ControlFlow<()> + use<> {
+    let bar = Bar::new(tidy);
+    bar.start(phase);
+    bar.reporter()
 }
 
 fn catch_signals() -> Arc<AtomicUsize> {

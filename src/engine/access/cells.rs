@@ -5,12 +5,13 @@ use std::sync::OnceLock;
 
 use bytemuck::Pod;
 
+use super::shortcut::key_of;
 use crate::engine::passes::parallel;
 use crate::engine::{Cover, Engine};
 use crate::error::{Error, Result};
 use crate::layout::inside;
 use crate::store::{Contents, Part};
-use crate::sys::prefetch;
+use crate::sys::{Key, found_or_owner, prefetch};
 
 /// How many cells `gather` has on their way from memory.
 const IN_FLIGHT: usize = 64;
@@ -42,75 +43,96 @@ impl Engine {
         (address >> bits, (address & ((1 << bits) - 1)) as usize)
     }
 
+    /// An array's cell, if the shortcut knows it.
+    #[inline(always)]
+    pub(crate) fn known<T: Pod, const D: usize>(&self, index: [usize; D]) -> Option<&T> {
+        self.pool().cell(key_of::<T, D>(index))
+    }
+
     /// An array's cell, if it is inside the shape.
     #[inline(always)]
     pub(crate) fn get<T: Pod, const D: usize>(&self, index: [usize; D]) -> Option<&T> {
-        let at = index.map(|i| i as u64);
-        let known =
-            self.shortcut.spot::<T, D>(self.shortcut.entry(at), at).and_then(|spot| self.store.pages().at(spot));
-        known.or_else(|| outlined(move || Some(self.cell(at, self.address(at.map(|i| i as usize))?))))
+        match self.known(index) {
+            Some(cell) => Some(cell),
+            None => self.find(copied(&index)),
+        }
+    }
+
+    /// The same, the long way.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn find<T: Pod, const D: usize>(&self, index: [usize; D]) -> Option<&T> {
+        let address = self.address(index)?;
+        self.pool().cell(Key::<D>::Number(address)).or_else(|| Some(self.cell(index.map(|i| i as i64), address)))
     }
 
     /// A grid's cell, if its tile has a number.
     #[inline(always)]
     pub(crate) fn get_signed<T: Pod, const D: usize>(&self, at: [i64; D]) -> Option<&T> {
-        let spot = self.shortcut.spot::<T, D>(self.shortcut.signed_entry(at), at.map(|x| x as u64));
-        let known = spot.and_then(|spot| self.store.pages().at(spot));
-        known.or_else(|| outlined(move || Some(self.cell(at.map(|x| x as u64), self.signed_address(at)?))))
-    }
-
-    /// The long way to a cell.
-    #[inline(always)]
-    fn cell<T: Pod, const D: usize>(&self, at: [u64; D], address: u64) -> &T {
-        let (page, index) = self.page_of(address);
-        let (bytes, start) = (self.store.pages().get(page), index * size_of::<T>());
-        self.remember::<T, D>(at, page, start);
-        bytemuck::from_bytes(&bytes[start..][..size_of::<T>()])
-    }
-
-    #[inline(always)]
-    fn remember<T, const D: usize>(&self, at: [u64; D], page: u64, start: usize) {
-        if self.about.tiling.packing_bits() == 0
-            && let Some(spot) = self.store.pages().spot(page)
-            && let Some(entry) =
-                if self.about.signed { self.shortcut.claim(at.map(|x| x as i64)) } else { self.shortcut.entry(at) }
-        {
-            self.shortcut.remember::<T, D>(entry, at, spot + start as u64);
+        match self.pool().cell(Key::Signed(at)) {
+            Some(cell) => Some(cell),
+            None => {
+                let at = copied(&at);
+                outlined(move || Some(self.cell(at, self.signed_address(at)?)))
+            }
         }
+    }
+
+    #[inline(always)]
+    fn cell<T: Pod, const D: usize>(&self, at: [i64; D], address: u64) -> &T {
+        let (page, index) = self.page_of(address);
+        let bytes = self.store.pages().get(page);
+        self.remember(at, address);
+        bytemuck::from_bytes(&bytes[index * size_of::<T>()..][..size_of::<T>()])
     }
 
     pub(crate) fn fill_value<T: Pod>(&self) -> &T {
         bytemuck::from_bytes(&self.store.pages().fill()[..size_of::<T>()])
     }
 
+    /// A cell of a page that is open to any change, if the shortcut knows it. Otherwise the engine is given back.
+    #[inline(always)]
+    fn opened<T: Pod, const D: usize>(&mut self, key: Key<D>) -> Result<&mut T, &mut Self> {
+        found_or_owner(
+            self,
+            #[inline(always)]
+            |engine| engine.store.pool_mut().cell_mut(key),
+        )
+    }
+
+    /// The same for an array's index.
+    #[inline(always)]
+    pub(crate) fn known_mut<T: Pod, const D: usize>(&mut self, index: [usize; D]) -> Result<&mut T, &mut Self> {
+        self.opened(key_of::<T, D>(index))
+    }
+
     /// An array's cell, to change.
     #[inline(always)]
     pub(crate) fn get_mut<T: Pod, const D: usize>(&mut self, index: [usize; D]) -> Result<&mut T> {
-        let at = index.map(|i| i as u64);
-        match self.shortcut.spot::<T, D>(self.shortcut.entry(at), at) {
-            Some(spot) if self.store.pages().is_opened::<T>(spot) => Ok(self.store.at_mut(spot).expect("it is opened")),
-            _ => outlined(move || {
-                let index = at.map(|i| i as usize);
-                self.cell_mut(at, self.address(index).ok_or_else(|| self.index_error(index))?)
-            }),
+        match self.known_mut(index) {
+            Ok(cell) => Ok(cell),
+            Err(engine) => engine.find_mut(copied(&index)),
         }
     }
 
-    #[inline(always)]
-    fn opened_signed<T: Pod, const D: usize>(&mut self, at: [i64; D]) -> Option<u64> {
-        self.shortcut.spot_on_path::<T, D>(at).filter(|&spot| self.store.pages().is_opened::<T>(spot))
+    /// The same, the long way.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn find_mut<T: Pod, const D: usize>(&mut self, index: [usize; D]) -> Result<&mut T> {
+        let address = self.address(index).ok_or_else(|| self.index_error(index))?;
+        self.opened(Key::<D>::Number(address)).or_else(|engine| engine.cell_mut(index.map(|i| i as i64), address))
     }
 
     /// A grid's cell, to change. Its tile is stored from now on.
     #[inline(always)]
     pub(crate) fn get_signed_mut<T: Pod, const D: usize>(&mut self, at: [i64; D]) -> Result<&mut T> {
-        match self.opened_signed::<T, D>(at) {
-            Some(spot) => Ok(self.store.at_mut(spot).expect("it is opened")),
-            None => outlined(move || {
-                self.reach(at, at)?;
-                let (tile, inner) = self.about.tiling.split(at);
-                let address = (self.number_to_change(tile)? << self.about.tiling.tile_bits) + inner;
-                self.cell_mut(at.map(|x| x as u64), address)
+        match self.opened(Key::Signed(at)) {
+            Ok(cell) => Ok(cell),
+            Err(engine) => outlined(move || {
+                engine.reach(at, at)?;
+                let (tile, inner) = engine.about.tiling.split(at);
+                let address = (engine.number_to_change(tile)? << engine.about.tiling.tile_bits) + inner;
+                engine.cell_mut(at, address)
             }),
         }
     }
@@ -118,8 +140,8 @@ impl Engine {
     /// Writes a grid's cell. The fill value is not stored where nothing is.
     #[inline(always)]
     pub(crate) fn set_signed<T: Pod, const D: usize>(&mut self, at: [i64; D], value: T) -> Result<()> {
-        match self.opened_signed::<T, D>(at) {
-            Some(spot) => *self.store.at_mut(spot).expect("it is opened") = value,
+        match self.store.pool_mut().cell_mut(Key::Signed(at)) {
+            Some(cell) => *cell = value,
             None => outlined(move || {
                 if self.is_fill(bytemuck::bytes_of(&value)) && !self.is_stored(self.about.tiling.split(at).0) {
                     return self.reach(at, at);
@@ -141,16 +163,15 @@ impl Engine {
         })
     }
 
-    /// The long way to change a cell. One cell and a commit stay cheap, but a second opens its whole tile.
+    /// The long way to change a cell. One cell and a commit stay cheap, but a second opens its whole page.
     #[inline(always)]
-    fn cell_mut<T: Pod, const D: usize>(&mut self, at: [u64; D], address: u64) -> Result<&mut T> {
+    fn cell_mut<T: Pod, const D: usize>(&mut self, at: [i64; D], address: u64) -> Result<&mut T> {
         let (page, index) = self.page_of(address);
         let cell = index * size_of::<T>()..(index + 1) * size_of::<T>();
-        if self.about.tiling.packing_bits() == 0 && self.store.buffer_of(page).is_some() {
+        if let Some(buffer) = self.store.buffer_of(page) {
             let all = Part::all_of(0..self.store.pages().page_bytes());
             self.page_mut(page, all, Contents::Keep, &Cover::<D>::Nothing)?;
-            self.remember::<T, D>(at, page, cell.start);
-            self.shortcut.leave_path();
+            self.remember_opened(at, address, buffer);
         }
         let bytes = self.page_mut(page, Part::all_of(cell.clone()), Contents::Keep, &Cover::<D>::Nothing)?;
         Ok(bytemuck::from_bytes_mut(&mut bytes[cell]))
@@ -226,4 +247,10 @@ impl Engine {
 #[inline(never)]
 fn outlined<R>(work: impl FnOnce() -> R) -> R {
     work()
+}
+
+/// A copy that is made where the long way starts keeps the short one from storing the index.
+#[inline(always)]
+pub(crate) fn copied<I: Copy, const D: usize>(index: &[I; D]) -> [I; D] {
+    std::array::from_fn(|axis| index[axis])
 }

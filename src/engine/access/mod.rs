@@ -5,5 +5,6 @@ mod clear;
 mod labels;
 pub(crate) mod read;
 pub(super) mod resize;
-pub(super) mod shortcut;
+mod shortcut;
+mod unit;
 pub(super) mod write;

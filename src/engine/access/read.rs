@@ -2,7 +2,7 @@
 
 use bytemuck::Pod;
 
-use crate::engine::boxes::copy::{copy_box, copy_cell};
+use crate::engine::boxes::copy::copy_box;
 use crate::engine::passes::parallel;
 use crate::engine::{Block, Engine, Region, row_major_strides};
 use crate::error::{Error, Result};
@@ -58,7 +58,7 @@ impl Engine {
     pub(crate) fn read_strided<const D: usize>(&self, region: Region<D>, out: &mut [u8], strides: [usize; D]) {
         let (tiling, pages) = (&self.about.tiling, self.store.pages());
         if tiling.tile_bits == 0 {
-            return self.read_cell_by_cell(region, out, strides);
+            return self.read_units(region, out, strides);
         }
         let tile_strides = row_major_strides(tiling.sides(), tiling.cell);
         let mut blocks = region.blocks(*tiling);
@@ -83,21 +83,6 @@ impl Engine {
                 return;
             }
         }
-    }
-
-    /// With unit tiles there are no runs to copy.
-    #[inline(never)]
-    fn read_cell_by_cell<const D: usize>(&self, region: Region<D>, out: &mut [u8], strides: [usize; D]) {
-        let (cell, pages) = (self.about.tiling.cell, self.store.pages());
-        let (mut page, mut bytes) = (u64::MAX, pages.fill());
-        region.each_cell(strides, |at, offset| {
-            let (wanted, start) = self.place_of(at).unwrap_or((u64::MAX, 0));
-            if wanted != page {
-                (page, bytes) = (wanted, pages.get(wanted));
-            }
-            copy_cell(&mut out[offset..], &bytes[start..], cell);
-            Some(())
-        });
     }
 
     /// Starts reading the first of `tiles` from disk.

@@ -37,7 +37,7 @@ impl Engine {
             engine.shape = new;
             // A tile that is cut off, and later comes back, must not keep its spot.
             if kept != old {
-                engine.shortcut.clear();
+                engine.store.pool_mut().forget_all();
             }
             engine.fit_shortcut::<D>();
             engine.changes += 1;

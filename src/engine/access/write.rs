@@ -2,7 +2,7 @@
 
 use bytemuck::Pod;
 
-use crate::engine::boxes::copy::{copy_box, copy_cell};
+use crate::engine::boxes::copy::{copy_box, copy_line};
 use crate::engine::{Block, Engine, Region, extent, points, row_major_strides};
 use crate::error::Result;
 use crate::layout::{Layout, Policy};
@@ -175,12 +175,10 @@ impl Engine {
     ) -> Result<()> {
         let cell = self.about.tiling.cell;
         if self.about.tiling.tile_bits == 0 && !self.about.signed {
-            let source = |offset: usize| &cells[offset..][..cell];
-            let wanted = |engine: &Self, page, _, offset| {
-                !sparse || engine.store.pages().is_stored(page) || !engine.is_fill(source(offset))
-            };
-            return self
-                .write_cell_by_cell(region, strides, wanted, |_, offset, to| copy_cell(to, source(offset), cell));
+            return self.write_units(region, sparse, |run, to| {
+                let (offset, step, backward) = run.line(&region, strides);
+                copy_line((to, cell), (&cells[offset..], step), run.len, cell, backward);
+            });
         }
         let tile_strides = row_major_strides(self.about.tiling.sides(), cell);
         let source = |block: &Block<D>| &cells[region.offset_of(block.start, strides)..];
@@ -192,30 +190,17 @@ impl Engine {
         })
     }
 
-    /// [`write_blocks`](Self::write_blocks) for an array with unit tiles. The closures get a cell's
-    /// place in a buffer with these strides.
+    /// [`write_each`](Self::write_each) for an array with unit tiles.
     #[inline(always)]
-    fn write_cell_by_cell<const D: usize>(
+    fn write_each_unit<T: Pod, const D: usize>(
         &mut self,
         region: Region<D>,
-        strides: [usize; D],
-        mut wanted: impl FnMut(&Self, u64, [i64; D], usize) -> bool,
-        mut write: impl FnMut([i64; D], usize, &mut [u8]),
+        sparse: bool,
+        mut value: impl FnMut([i64; D]) -> T,
     ) -> Result<()> {
-        self.as_one(|engine| {
-            let (mut outcome, cover, cell) = (Ok(()), &Cover::Inside(region), engine.about.tiling.cell);
-            region.each_cell(strides, |at, offset| {
-                let (page, start) = engine.place_of(at)?;
-                if wanted(engine, page, at, offset) {
-                    let bytes = engine
-                        .page_mut(page, Part::all_of(start..start + cell), Contents::Keep, cover)
-                        .map_err(|error| outcome = Err(error))
-                        .ok()?;
-                    write(at, offset, &mut bytes[start..]);
-                }
-                Some(())
-            });
-            outcome
+        self.write_units(region, sparse, |run, to| {
+            let cells = to.chunks_exact_mut(size_of::<T>()).enumerate();
+            cells.for_each(|(k, cell)| cell.copy_from_slice(bytemuck::bytes_of(&value(run.at(k)))));
         })
     }
 
@@ -227,8 +212,7 @@ impl Engine {
         mut value: impl FnMut([i64; D]) -> T,
     ) -> Result<()> {
         if self.about.tiling.tile_bits == 0 && !self.about.signed {
-            let write = |at, _, to: &mut [u8]| to[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&value(at)));
-            return self.write_cell_by_cell(region, [0; D], |_, _, _, _| true, write);
+            return self.write_each_unit(region, false, value);
         }
         let sides = self.about.tiling.sides();
         let strides = row_major_strides(sides, 1);
@@ -259,13 +243,7 @@ impl Engine {
         mut value: impl FnMut([i64; D]) -> T,
     ) -> Result<()> {
         if self.about.tiling.tile_bits == 0 {
-            let next = std::cell::Cell::new(T::zeroed());
-            let wanted = |engine: &Self, page, at, _| {
-                next.set(value(at));
-                !engine.is_fill(bytemuck::bytes_of(&next.get())) || engine.store.pages().is_stored(page)
-            };
-            let write = |_, _, to: &mut [u8]| to[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&next.get()));
-            return self.write_cell_by_cell(region, [0; D], wanted, write);
+            return self.write_each_unit(region, true, value);
         }
         let mut cells = Vec::new();
         region.blocks(self.about.tiling).try_for_each(|block| {

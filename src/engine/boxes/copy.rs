@@ -66,12 +66,39 @@ impl Rows {
     }
 }
 
-/// Copies one cell from the start of `from` to the start of `to`.
+/// Copies `count` cells that lie these steps apart. With `backward`, the first of one side is the last of the other.
 #[inline(always)]
-pub(in crate::engine) fn copy_cell(to: &mut [u8], from: &[u8], cell: usize) {
+pub(in crate::engine) fn copy_line(
+    to: (&mut [u8], usize),
+    from: (&[u8], usize),
+    count: usize,
+    cell: usize,
+    backward: bool,
+) {
     match cell {
-        8 => to[..8].copy_from_slice(&from[..8]),
-        4 => to[..4].copy_from_slice(&from[..4]),
-        _ => to[..cell].copy_from_slice(&from[..cell]),
+        _ if !backward && to.1 == cell && from.1 == cell => {
+            to.0[..count * cell].copy_from_slice(&from.0[..count * cell])
+        }
+        _ if !backward => Rows { count, to_step: to.1, from_step: from.1 }.copy(to.0, from.0, cell),
+        1 => copy_backward::<1>(to, from, count, 1),
+        2 => copy_backward::<2>(to, from, count, 2),
+        4 => copy_backward::<4>(to, from, count, 4),
+        8 => copy_backward::<8>(to, from, count, 8),
+        _ => copy_backward::<16>(to, from, count, cell),
     }
+}
+
+/// It is quickest if the cells have `N` bytes, and lie side by side.
+#[inline(always)]
+fn copy_backward<const N: usize>(
+    (to, to_step): (&mut [u8], usize),
+    (from, from_step): (&[u8], usize),
+    count: usize,
+    cell: usize,
+) {
+    if cell == N && to_step == N && from_step == N {
+        let (to, from) = (&mut to.as_chunks_mut::<N>().0[..count], &from.as_chunks::<N>().0[..count]);
+        return to.iter_mut().zip(from.iter().rev()).for_each(|(to, from)| *to = *from);
+    }
+    (0..count).for_each(|k| to[k * to_step..][..cell].copy_from_slice(&from[(count - 1 - k) * from_step..][..cell]));
 }

@@ -147,7 +147,7 @@ impl Engine {
     pub(crate) fn updated(&mut self) {
         self.committed = None;
         self.index.iter_mut().for_each(|index| index.commit());
-        self.shortcut.clear();
+        self.store.pool_mut().forget_all();
     }
 }
 

@@ -162,9 +162,9 @@ impl Engine {
     }
 
     fn new(store: Store, about: Description, shape: Extent, index: Option<Index>, threads: usize) -> Self {
-        let (shortcut, committed, lifetime) = Default::default();
+        let (committed, lifetime) = Default::default();
         let mut engine =
-            Self { shape, about, store, index, shortcut, committed, changes: 0, unfinished: false, lifetime, threads };
+            Self { shape, about, store, index, committed, changes: 0, unfinished: false, lifetime, threads };
         engine.restart_shortcut();
         engine
     }

@@ -1,5 +1,6 @@
 //! Work that visits every tile: in storage order, on several threads, as a stencil, or to check it.
 
+mod crew;
 pub(super) mod halo;
 pub(super) mod parallel;
 mod probe;

@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::num::NonZero;
 use std::sync::LazyLock;
-use std::{iter, panic, thread};
+use std::thread;
 
-use crossbeam::queue::SegQueue;
-
+use super::crew::with_crew;
 use crate::engine::{Block, Cover, Engine};
 use crate::error::Result;
 use crate::store::{Contents, Part};
@@ -22,38 +21,11 @@ const BATCH_TILES: usize = 1 << 16;
 /// Runs `work` on every job. Each thread takes the next job when it is free, so uneven jobs balance.
 /// A panic ends the run, and continues in the caller.
 pub(in crate::engine) fn run<J: Send>(threads: usize, jobs: Vec<J>, work: impl Fn(J) + Sync) {
-    run_with(iter::repeat_n((), threads), jobs, |(), job| work(job));
-}
-
-/// [`run`] with a thread for each of `states`, which it works in.
-pub(in crate::engine) fn run_with<J: Send, S: Send>(
-    states: impl Iterator<Item = S>,
-    jobs: Vec<J>,
-    work: impl Fn(&mut S, J) + Sync,
-) {
-    /// Empties the queue when its thread ends, which only matters if that is by a panic.
-    struct Abandon<'a, J>(&'a SegQueue<J>);
-
-    impl<J> Drop for Abandon<'_, J> {
-        fn drop(&mut self) {
-            while self.0.pop().is_some() {}
-        }
+    if threads == 1 {
+        return jobs.into_iter().for_each(work);
     }
-
-    let (mut states, queue) = (states.take(jobs.len()), SegQueue::new());
-    let Some(own) = states.next() else { return };
-    jobs.into_iter().for_each(|job| queue.push(job));
-    let drain = &|mut state: S| {
-        let queue = Abandon(&queue);
-        iter::from_fn(|| queue.0.pop()).for_each(|job| work(&mut state, job));
-    };
-    thread::scope(|scope| {
-        // If the system has no more threads to give, fewer do the work.
-        let helpers: Vec<_> =
-            states.map_while(|state| thread::Builder::new().spawn_scoped(scope, move || drain(state)).ok()).collect();
-        drain(own);
-        helpers.into_iter().for_each(|helper| helper.join().unwrap_or_else(|payload| panic::resume_unwind(payload)));
-    });
+    let work = |(): &mut (), job: &mut Option<J>| job.take().into_iter().for_each(&work);
+    with_crew(work, |run| run(threads, jobs.into_iter().map(Some).collect()));
 }
 
 impl Engine {

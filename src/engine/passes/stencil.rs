@@ -6,10 +6,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
+use std::sync::{PoisonError, RwLock};
 
 use bytemuck::Pod;
 
-use super::parallel;
+use super::crew::with_crew;
 use super::sweep::Sweep;
 use crate::engine::access::read::zeroed;
 use crate::engine::{Block, Cover, Edge, Engine, Region, row_major_strides};
@@ -41,7 +42,12 @@ enum Outcome {
     Changed(Range<usize>),
     Empty,
     Damaged(u64),
+    /// It was not computed, for lack of a halo.
+    NoMemory,
 }
+
+/// A tile to compute, room for its next state, and what came of it.
+type Task<T, const D: usize> = (Block<D>, Vec<T>, Outcome);
 
 impl Engine {
     /// Replaces every tile of an array by what `rule` makes of it. In a grid, it is the stored tiles,
@@ -72,59 +78,69 @@ impl Engine {
         }
         let (mut keys, mut spare, mut waiting) = (keys.peekable(), Vec::new(), BTreeMap::new());
         let count = (BATCH_BYTES / tiling.tile_bytes()).clamp(4, 4096).saturating_mul(self.threads_for(usize::MAX));
-        let (strides, mut halos) = (row_major_strides(padded, 1), Vec::new());
-        let slice_cells = 1 << (tiling.tile_bits - tiling.side_bits[0]);
+        let (strides, slice_cells) = (row_major_strides(padded, 1), 1 << (tiling.tile_bits - tiling.side_bits[0]));
+        let compute = |engine: &Self, halo: &mut [T], (block, next, outcome): &mut Task<T, D>| {
+            engine.gather_halo(block, radius, &edge, halo, strides);
+            let is_covered = covered.is_some_and(|region| !region.overlap(&block.region()).is_empty());
+            let slices = engine.active_slices::<D>(bytemuck::cast_slice(halo), radius, is_covered);
+            let cells = slices.start * slice_cells..slices.end * slice_cells;
+            *outcome = engine.compute(block.tile, slices.clone(), &mut next[cells], |next| {
+                let (halo, upcoming) = (&halo[slices.start * strides[0]..], engine.upcoming(block.tile, &sweep));
+                rule(Turn { block: block.slices(slices.clone()), halo, strides, next, upcoming, asked: None });
+            });
+        };
 
         self.as_one(|engine| {
-            while keys.peek().is_some() {
-                let mut batch = Vec::new();
-                for key in keys.by_ref().take(count) {
-                    let next: Vec<T> = spare.pop().map_or_else(|| zeroed(1 << tiling.tile_bits), Ok)?;
-                    batch.push((engine.step_block(sweep.tile(key)), next, Outcome::Unchanged));
+            // The crew reads while a batch runs, and this thread writes between batches, so nobody waits for the lock.
+            let engine = RwLock::new(engine);
+            let read = || engine.read().unwrap_or_else(PoisonError::into_inner);
+            let work = |halo: &mut Vec<T>, job: &mut Vec<Task<T, D>>| {
+                if halo.is_empty() {
+                    let Ok(cells) = zeroed(halo_cells) else { return };
+                    *halo = cells;
                 }
-                engine.read_ahead(batch.iter().map(|(block, ..)| block.tile));
-                let threads = engine.threads_for(batch.len() * tiling.tile_bytes());
-                let jobs: Vec<_> = batch.chunks_mut(engine.job_tiles()).collect();
-                while halos.len() < threads.min(jobs.len()) {
-                    halos.push(zeroed::<T>(halo_cells)?);
-                }
-                parallel::run_with(halos.iter_mut().take(threads), jobs, |halo, job: &mut [_]| {
-                    for (block, next, outcome) in job {
-                        engine.gather_halo(block, radius, &edge, halo, strides);
-                        let is_covered = covered.is_some_and(|region| !region.overlap(&block.region()).is_empty());
-                        let slices = engine.active_slices::<D>(bytemuck::cast_slice(halo), radius, is_covered);
-                        let cells = slices.start * slice_cells..slices.end * slice_cells;
-                        *outcome = engine.compute(block.tile, slices.clone(), &mut next[cells], |next| {
-                            let (halo, upcoming) =
-                                (&halo[slices.start * strides[0]..], engine.upcoming(block.tile, &sweep));
-                            rule(Turn {
-                                block: block.slices(slices.clone()),
-                                halo,
-                                strides,
-                                next,
-                                upcoming,
-                                asked: None,
-                            });
-                        });
+                let engine = read();
+                job.iter_mut().for_each(|task| compute(&engine, halo, task));
+            };
+            with_crew(work, |run| {
+                while keys.peek().is_some() {
+                    let blocks: Vec<_> =
+                        keys.by_ref().take(count).map(|key| read().step_block(sweep.tile(key))).collect();
+                    read().read_ahead(blocks.iter().map(|block| block.tile));
+                    let mut task = |&block| {
+                        Ok((block, spare.pop().map_or_else(|| zeroed(1 << tiling.tile_bits), Ok)?, Outcome::NoMemory))
+                    };
+                    let jobs = blocks.chunks(read().job_tiles()).map(|job| job.iter().map(&mut task).collect());
+                    let (jobs, threads) =
+                        (jobs.collect::<Result<_>>()?, read().threads_for(blocks.len() * tiling.tile_bytes()));
+                    let done = run(threads, jobs);
+
+                    let mut engine = engine.write().unwrap_or_else(PoisonError::into_inner);
+                    for (block, next, outcome) in done.into_iter().flatten() {
+                        match outcome {
+                            Outcome::NoMemory => {
+                                return Err(Error::too_large(format!(
+                                    "a halo of radius {radius} is too large for memory"
+                                )));
+                            }
+                            Outcome::Damaged(page) => return Err(engine.damage(&[page])),
+                            Outcome::Unchanged => spare.push(next),
+                            _ => drop(
+                                waiting.insert((sweep.last_reader(block.tile), block.tile), (block, next, outcome)),
+                            ),
+                        }
                     }
-                });
-                for (block, next, outcome) in batch {
-                    match outcome {
-                        Outcome::Damaged(page) => return Err(engine.damage(&[page])),
-                        Outcome::Unchanged => spare.push(next),
-                        _ => drop(waiting.insert((sweep.last_reader(block.tile), block.tile), (block, next, outcome))),
+                    // Results are stored in one order whatever the size of a batch, so an index numbers them alike.
+                    while let Some(entry) =
+                        waiting.first_entry().filter(|entry| keys.peek().is_none_or(|key| entry.key().0 < *key))
+                    {
+                        let (block, next, outcome) = entry.remove();
+                        engine.store_result(block, bytemuck::cast_slice(&next), outcome)?;
+                        spare.push(next);
                     }
                 }
-                // Results are stored in one order whatever the size of a batch, so an index numbers them alike.
-                while let Some(entry) =
-                    waiting.first_entry().filter(|entry| keys.peek().is_none_or(|key| entry.key().0 < *key))
-                {
-                    let (block, next, outcome) = entry.remove();
-                    engine.store_result(block, bytemuck::cast_slice(&next), outcome)?;
-                    spare.push(next);
-                }
-            }
-            Ok(())
+                Ok(())
+            })
         })
     }
 

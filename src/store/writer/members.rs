@@ -12,7 +12,6 @@ use crate::store::geometry::Geometry;
 use crate::store::member::Member;
 use crate::store::pages::Pages;
 use crate::store::table::coalesce;
-use crate::sys::Map;
 
 impl Writer {
     pub(in crate::store) fn open_sheet(&mut self, id: usize, fill: &[u8]) -> Result<Sheet> {
@@ -37,7 +36,8 @@ impl Writer {
     }
 
     pub(super) fn share_maps(&self, sheet: &mut Sheet) {
-        (sheet.pages.main, sheet.pages.log) = (self.main_map.clone(), self.log_map.clone());
+        sheet.pages.replace_main(|| self.main_map.clone());
+        sheet.pages.log = self.log_map.clone();
     }
 
     /// Adds a member with room for `pages` to the next commit, and gives its number.
@@ -83,17 +83,19 @@ impl Writer {
     /// Gives a member a place for `count` pages. They take no disk until they are written.
     pub(in crate::store) fn reserve(&mut self, sheet: &mut Sheet, count: u64) -> Result<()> {
         self.check_usable()?;
-        let old = &sheet.pages.geometry;
-        if count <= old.pages {
+        if count <= sheet.pages.geometry.pages {
             return Ok(());
         }
+        let (id, old) = (sheet.id, sheet.pages.geometry.clone());
+        let mut grown = Ok(old.clone());
         // A mapping that nobody shares can be moved instead of made anew.
-        sheet.pages.main = Map::default();
-        let grown = match sheet.id {
-            ROOT => Geometry::checked(old.page_bytes, count).and_then(|new| self.lengthen(&new).map(|()| new)),
-            _ => self.grown(old, count),
-        };
-        sheet.pages.main = self.main_map.clone();
+        sheet.pages.replace_main(|| {
+            grown = match id {
+                ROOT => Geometry::checked(old.page_bytes, count).and_then(|new| self.lengthen(&new).map(|()| new)),
+                _ => self.grown(&old, count),
+            };
+            self.main_map.clone()
+        });
         sheet.pages.geometry = grown?;
         if let Some(member) = (sheet.id != ROOT).then(|| self.draft.member_mut(sheet.id)).flatten() {
             member.geometry = sheet.pages.geometry.clone();

@@ -23,6 +23,8 @@ pub(in crate::store) struct Sheet {
     pub(super) pending: Pending,
     /// Memory for the old bytes of changed pages, from earlier commits.
     pub(super) spare: Vec<Vec<u8>>,
+    /// The last commit freed most of a large memory.
+    pub(super) used_most: bool,
     /// The checksum of a page of fill values, once it has been needed.
     pub(super) fill_checksum: std::sync::OnceLock<u32>,
 }
@@ -44,7 +46,7 @@ pub(super) struct Pending {
 impl Sheet {
     pub(in crate::store) fn new(id: usize, pages: Pages, last: Arc<Member>) -> Self {
         let (pending, spare, fill_checksum) = Default::default();
-        Self { pages, id, last, budget: 1, pending, spare, fill_checksum }
+        Self { pages, id, last, budget: 1, pending, spare, used_most: false, fill_checksum }
     }
 
     #[inline]
