@@ -8,13 +8,14 @@ use shellarray::{Edge, ShellArray};
 
 const BUDGET: usize = 16 << 20;
 
+fn status(key: &str) -> usize {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find(|line| line.starts_with(key)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap() << 10
+}
+
 /// How far the resident set rises during `work`, mapped pages included.
 fn rise(work: impl FnOnce()) -> usize {
-    let status = |key: &str| {
-        let status = std::fs::read_to_string("/proc/self/status").unwrap();
-        let line = status.lines().find(|line| line.starts_with(key)).unwrap();
-        line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap() << 10
-    };
     std::fs::write("/proc/self/clear_refs", "5").unwrap();
     let before = status("VmRSS");
     work();
@@ -42,4 +43,12 @@ fn ten_budgets_are_written_and_stepped_in_about_one() {
     assert!(written < BUDGET * 5 / 4, "{written}");
     // The old state passes through the mapping, and counts until the next spill.
     assert!(stepped < BUDGET * 3, "{stepped}");
+
+    // A run of large commits keeps its buffers, and a small one gives them back.
+    for value in [1.0, 2.0] {
+        a.transaction(|a| a.fill([0..384, 0..4096], value)).unwrap();
+    }
+    let kept = status("RssAnon");
+    a.transaction(|a| a.set([0, 0], 3.0)).unwrap();
+    assert!(status("RssAnon") + BUDGET / 2 < kept, "{kept}");
 }

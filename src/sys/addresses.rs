@@ -6,6 +6,7 @@
 use std::array;
 use std::hint::cold_path;
 use std::num::NonZero;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
@@ -294,8 +295,8 @@ impl Addresses {
         }
     }
 
-    /// The word for a cell's tile, and the entry if that tile is at the start of `tile`.
-    fn entry<const D: usize>(&self, key: Key<D>, tile: &[u8]) -> Option<(usize, u64)> {
+    /// The word for a cell's tile, and the entry if that tile is at the start of the addresses `tile`.
+    fn entry<const D: usize>(&self, key: Key<D>, tile: Range<usize>) -> Option<(usize, u64)> {
         if !self.is_used() {
             self.used.store(true, Relaxed);
         }
@@ -318,20 +319,20 @@ impl Addresses {
             (Key::Signed(at), _) => within(at.map(|x| x as u64)),
             (_, bits) => (far & !(u64::MAX << bits?), bits?),
         };
-        let start = tile.as_ptr().addr() as u64;
+        let start = tile.start as u64;
         assert!(tile.len() >= self.cell << bits && start.trailing_zeros() >= self.cell.trailing_zeros().min(12));
         Some((word, start.wrapping_sub(far.wrapping_sub(near).wrapping_mul(self.cell as u64))))
     }
 
     /// Learns that a cell's tile can be read at the start of `tile`. An entry that there is stays.
-    pub(super) fn learn<const D: usize>(&self, key: Key<D>, tile: &[u8]) {
+    pub(super) fn learn<const D: usize>(&self, key: Key<D>, tile: Range<usize>) {
         if let Some((word, entry)) = self.entry(key, tile) {
             let _ = self.words[word].compare_exchange(0, entry, Relaxed, Relaxed);
         }
     }
 
     /// Learns that it can be read and written there, or with `None` forgets it.
-    pub(super) fn set<const D: usize>(&mut self, key: Key<D>, tile: Option<&[u8]>) {
+    pub(super) fn set<const D: usize>(&mut self, key: Key<D>, tile: Option<Range<usize>>) {
         let found = tile.map_or_else(|| Some((self.place(key, self.cell)?.0, 0)), |tile| self.entry(key, tile));
         let Some((word, entry)) = found else { return };
         self.last_entry = None;

@@ -1,7 +1,7 @@
 //! Anonymous memory.
 
 use std::io;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::atomic::AtomicU64;
 
 use memmap2::{MmapMut, MmapRaw};
@@ -54,9 +54,9 @@ impl Memory {
         let _ = self.raw.as_ref().map(|raw| raw.advise(memmap2::Advice::HugePage));
     }
 
-    /// Lets a pointer that is made from an address in it read and write it.
-    pub(super) fn expose(&self) {
-        self.start.expose_provenance();
+    /// A pointer that is made from one of these may read and write it.
+    pub(super) fn addresses(&self) -> Range<usize> {
+        self.start.expose_provenance()..self.start.addr() + self.len
     }
 }
 

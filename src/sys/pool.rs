@@ -2,6 +2,7 @@
 
 use std::hint::assert_unchecked;
 use std::io;
+use std::ops::Range;
 use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 
 use bytemuck::Pod;
@@ -18,7 +19,8 @@ pub(crate) enum Spot {
 
 /// Every entry of the table is for a whole, aligned tile inside `file` or `memory`, and one to write by is
 /// inside `memory`: whatever moves or shortens either clears the table. So an entry that its owner has
-/// let go stale gives a wrong value, and no worse.
+/// let go stale gives a wrong value, and no worse than reading
+/// that place through the [`Map`] would.
 #[derive(Default)]
 pub(crate) struct Pool {
     table: Addresses,
@@ -40,7 +42,7 @@ impl Pool {
     /// After a failure the memory is as it was.
     pub(crate) fn resize_memory(&mut self, len: usize) -> io::Result<()> {
         self.table.clear();
-        self.memory.resize(len).map(|()| self.memory.expose())
+        self.memory.resize(len)
     }
 
     pub(crate) fn free_memory(&mut self) {
@@ -76,15 +78,21 @@ impl Pool {
 
     /// Notes where a cell's tile is, unless that is known.
     pub(crate) fn learn<const D: usize>(&self, key: Key<D>, spot: Spot) {
-        match spot {
-            Spot::File(offset) => self.table.learn(key, self.file.bytes(offset, (self.file.len() - offset) as usize)),
-            Spot::Memory(offset) => self.table.learn(key, &self.memory[offset..]),
-        }
+        self.table.learn(key, self.addresses_from(spot));
+    }
+
+    /// From a spot to the end of what it is in. No reference is made to them: a fold may be changing later pages.
+    fn addresses_from(&self, spot: Spot) -> Range<usize> {
+        let (all, offset) = match spot {
+            Spot::File(offset) => (self.file.addresses(), offset as usize),
+            Spot::Memory(offset) => (self.memory.addresses(), offset),
+        };
+        all.start.saturating_add(offset)..all.end
     }
 
     /// Notes where in the memory it is, and that all of it may be changed.
     pub(crate) fn learn_writable<const D: usize>(&mut self, key: Key<D>, offset: usize) {
-        self.table.set(key, Some(&self.memory[offset..]));
+        self.table.set(key, Some(self.addresses_from(Spot::Memory(offset))));
     }
 
     pub(crate) fn knows_any(&self) -> bool {

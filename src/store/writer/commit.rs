@@ -200,8 +200,8 @@ impl Sheet {
         // After two large commits in a row a third is likely, and new memory would cost it a third of its time.
         let is_large = freed > kept && self.pages.buffers.is_large();
         let used_most = is_large && 2 * freed * self.pages.page_bytes() > self.pages.buffers.touched_bytes();
-        let recurs = std::mem::replace(&mut self.used_most, used_most) && used_most;
-        if !recurs && (kept == 0 || is_large) {
+        let did_before = std::mem::replace(&mut self.used_most, used_most);
+        if !(did_before && used_most) && (kept == 0 || is_large || did_before) {
             self.free_memory();
         }
     }

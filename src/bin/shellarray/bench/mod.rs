@@ -5,7 +5,6 @@ mod regions;
 mod row_major;
 mod work;
 
-use std::fs::Metadata;
 use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -86,11 +85,9 @@ pub fn run(shape: Vec<usize>, dtype: Dtype, tile: Option<Vec<usize>>, folder: &P
 
     // The row-major file has room to double, which a closed one would not keep.
     let files = kinds[1..].iter().map(|(_, label)| dir.path().join(label).metadata()).collect::<Result<Vec<_>, _>>()?;
-    let measures: [(_, fn(&Metadata) -> u64); 2] =
-        [("file length", Metadata::len), ("disk used", |file| file.blocks() * 512)];
-    for (name, size) in measures {
-        let sizes =
-            files.iter().map(|file| format!("{:.2} ({})", size(file) as f64 / bytes as f64, HumanBytes(size(file))));
+    for (which, name) in ["file length", "disk used"].into_iter().enumerate() {
+        let sizes = files.iter().map(|file| [file.len(), file.blocks() * 512][which]);
+        let sizes = sizes.map(|size| format!("{:.2} ({})", size as f64 / bytes as f64, HumanBytes(size)));
         rows.push(row(name, HumanBytes(bytes).to_string(), sizes));
     }
     bar.finish();

@@ -110,7 +110,10 @@ impl Work {
                 starts.iter().zip(size.iter().cycle()).map(|(&start, side)| start..start + side).collect();
             for (layout, times) in layouts.iter().zip(&mut times) {
                 timed(&mut times[round], || match cells {
-                    1 => Ok(black_box(layout.sum(&starts))).map(drop),
+                    1 => {
+                        black_box(layout.sum(&starts));
+                        Ok(())
+                    }
                     _ => regions.chunks(size.len()).try_for_each(|region| layout.read(region, black_box(&mut out))),
                 })?;
                 tick(0)?;
