@@ -62,7 +62,7 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Halo<'a, T, D, I> {
 
     #[inline(always)]
     fn offset(&self, at: [usize; D], shift: [isize; D]) -> usize {
-        assert!(shift.iter().all(|shift| shift.unsigned_abs() <= self.radius), "a shift goes past the step's radius");
+        check_shift(shift, self.radius);
         (0..D).map(|axis| (at[axis] + self.radius).wrapping_add_signed(shift[axis]) * self.strides[axis]).sum()
     }
 
@@ -89,13 +89,21 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Halo<'a, T, D, I> {
     /// Sets each cell of `next` to `rule` of its neighbourhood.
     #[inline]
     pub(crate) fn each_cell(&self, next: &mut TileMut<'_, T, D, I>, rule: impl Fn(&Neighborhood<'_, T, D, I>) -> T) {
+        // With its own copies of these, a rule's offsets are worked out once and not for each cell.
+        let Self { cells, strides, radius, .. } = *self;
         for (mut at, row) in next.rows_mut() {
+            let first = self.offset(at, [0; D]);
             for (i, cell) in row.iter_mut().enumerate() {
                 at[D - 1] = i;
-                *cell = rule(&Neighborhood { halo: self, at });
+                *cell = rule(&Neighborhood { halo: self, at, cells, centre: first + i, strides, radius });
             }
         }
     }
+}
+
+#[inline(always)]
+fn check_shift<const D: usize>(shift: [isize; D], radius: usize) {
+    assert!(shift.iter().all(|shift| shift.unsigned_abs() <= radius), "a shift goes past the step's radius");
 }
 
 /// The old state around one cell, indexed by offsets from it: `around[[0, 0]]` is the cell itself.
@@ -113,6 +121,10 @@ impl<'a, T: Pod, const D: usize, I: Coordinate> Halo<'a, T, D, I> {
 pub struct Neighborhood<'a, T, const D: usize, I = usize> {
     halo: &'a Halo<'a, T, D, I>,
     at: [usize; D],
+    cells: &'a [T],
+    centre: usize,
+    strides: [usize; D],
+    radius: usize,
 }
 
 impl<T: Pod, const D: usize, I: Coordinate> Neighborhood<'_, T, D, I> {
@@ -129,6 +141,8 @@ impl<T: Pod, const D: usize, I: Coordinate> Index<[isize; D]> for Neighborhood<'
 
     #[inline(always)]
     fn index(&self, shift: [isize; D]) -> &T {
-        &self.halo.cells[self.halo.offset(self.at, shift)]
+        check_shift(shift, self.radius);
+        let offset = (0..D - 1).fold(shift[D - 1], |sum, axis| sum + shift[axis] * self.strides[axis] as isize);
+        &self.cells[self.centre.wrapping_add_signed(offset)]
     }
 }
