@@ -201,7 +201,7 @@ fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
     }
     fs::write(dir.path().join("table"), "1\n").unwrap();
     assert!(fails("create t --dtype U1 --shape 1 --fill ab").contains("too long for U1"));
-    assert!(fails("export s s.csv").contains(".npy") && fails("export s s.zarr").contains(".npy"));
+    assert!(fails("export s s.csv").contains(".npy"));
     assert!(fails("import table t --dtype S4").contains("holds numbers"));
 
     let mut a = ShellArray::<u8, 2>::create(&path, [1, 1]).unwrap();
@@ -212,8 +212,8 @@ fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
     a.transaction(|a| a.set_attribute("dimension_names", "old,older")).unwrap();
     ok("import a.shell b");
     assert!(ok("info b").contains("axes    y, x\\u{1b}\n") && ok("attr b range") == "[1.5,2.0]\n");
-    ok("export b b.zarr");
     ok("attr b dimension_names --remove");
+    ok("export b b.zarr");
     let [info, zarr] = [ok("info b --json"), fs::read_to_string(dir.path().join("b.zarr/zarr.json")).unwrap()];
     let [info, zarr] = [info, zarr].map(|text| text.parse::<serde_json::Value>().unwrap());
     let (names, attributes) = (serde_json::json!(["y", "x\u{1b}"]), serde_json::json!({"range": [1.5, 2.0]}));
@@ -224,7 +224,9 @@ fn strings_names_and_typed_attributes_are_shown_and_exported_or_refused() {
     a.transaction(|a| a.set_typed_attribute("n", [(1i128 << 70) + 1])).unwrap();
     assert!(ok("info a.shell --json").contains(r#""n":"[1180591620717411303425]""#));
     a.set_typed_attribute("most", f64::INFINITY).and_then(|()| a.close()).unwrap();
-    assert!(fails("export a.shell a.zarr").contains("\"most\" has a NaN, an infinity"));
+    ok("export a.shell a.zarr");
+    let zarr = fs::read_to_string(dir.path().join("a.zarr/zarr.json")).unwrap();
+    assert!(zarr.contains(r#""most": Infinity"#) && zarr.contains("[1180591620717411303425]"), "{zarr}");
 }
 
 #[test]
@@ -326,4 +328,20 @@ fn a_shape_is_timed_in_three_orders_or_refused_first() {
     assert!(run(dir.path(), 1, "bench --shape 3,3 --tile 3,3").contains("powers of two"));
     assert!(run(dir.path(), 1, "bench --shape 3 --dtype S3").contains("1, 2, 4, 8 or 16 bytes"));
     assert_eq!(names_in(dir.path()), [""; 0]);
+}
+
+#[test]
+fn data_coming_in_is_summed_up_in_one_line() {
+    let (dir, _) = scratch();
+    let ok = |line| run(dir.path(), 0, line);
+    fs::write(dir.path().join("t"), "# by hand\na\x1b,b\n1,-9999\n2,3\n").unwrap();
+    let how = "2 x 2 of f64; delimiter \",\"; names \"a\\u{1b}\", \"b\"; skipped 1 line at the top\n";
+    assert_eq!(
+        [ok("import t a --fill -9999"), ok("append a t")],
+        [format!("imported {how}"), format!("appended {how}")]
+    );
+    assert_eq!([ok("write a t --at 0,0 --quiet"), ok("import t b -q")], ["", ""]);
+    assert!(ok("import t out.npy -q").contains("out.npy is a shellarray file"));
+    assert!(ok("show a a.png").contains("purple is 1.0 and yellow is 3.0; grey is -9999.0"));
+    assert!(ok("show a b.png --range -9999,0").ends_with("purple is -9999.0 and yellow is 0.0\n"));
 }

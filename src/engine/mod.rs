@@ -4,10 +4,10 @@
 //! const parameter of the methods that loop over it.
 
 pub(crate) mod access;
-mod boxes;
+pub(crate) mod boxes;
 mod file;
 mod index;
-mod passes;
+pub(crate) mod passes;
 pub(crate) mod schema;
 
 pub(crate) use access::cells::copied;

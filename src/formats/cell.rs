@@ -106,6 +106,16 @@ impl Dtype {
         Ok(())
     }
 
+    /// How many bytes change places together in the other byte order.
+    pub(super) fn lane(&self) -> usize {
+        match self.kind {
+            Kind::Bytes | Kind::Record => 1,
+            Kind::Unicode => 4,
+            Kind::Complex => self.size() / 2,
+            _ => self.size(),
+        }
+    }
+
     /// Whether the two are the same but for a record's name, which other formats do not keep.
     pub(super) fn same_cells(&self, other: &Self) -> bool {
         let are_records = self.kind == Kind::Record && other.kind == Kind::Record;

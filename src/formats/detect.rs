@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 pub(super) enum Content {
     Shellarray,
     Npy,
-    Npz,
+    Zip,
     Text,
 }
 
@@ -37,7 +37,7 @@ pub(super) fn content_of(file: &File, path: &Path) -> Result<Content> {
         [] => Err(Error::format(path, "it is empty")),
         start if start == crate::store::header::MAGIC => Ok(Content::Shellarray),
         [b'\x93', b'N', b'U', b'M', ..] => Ok(Content::Npy),
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Ok(Content::Npz),
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Ok(Content::Zip),
         start => match OTHERS.iter().find(|(magic, _)| start.starts_with(magic)) {
             Some((_, what)) => Err(Error::format(path, format!("it is {what}"))),
             None => Ok(Content::Text),
@@ -45,7 +45,10 @@ pub(super) fn content_of(file: &File, path: &Path) -> Result<Content> {
     }
 }
 
+/// A Zarr array or group has one of these files.
+pub(super) const METADATA: [&str; 3] = ["zarr.json", ".zarray", ".zgroup"];
+
 /// Whether a folder is a Zarr array or group.
 pub(super) fn is_zarr(folder: &Path) -> bool {
-    ["zarr.json", ".zarray", ".zgroup"].iter().any(|name| folder.join(name).is_file())
+    METADATA.iter().any(|name| folder.join(name).is_file())
 }

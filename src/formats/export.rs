@@ -1,18 +1,16 @@
 //! Sending data out.
 
 use std::fmt;
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::ops::{ControlFlow, Range};
 use std::path::Path;
 
 use super::destination::destination;
-use super::source::Source;
-use super::{AnySnapshot, FileKind, Progress};
+use super::outgoing::{Outgoing, Subject, check_size};
+use super::source::Members;
+use super::{AnySnapshot, Progress, nested};
 use crate::error::{Error, Result};
-
-/// The most of a mostly empty grid that is written out cell by cell, and to a file with holes.
-const MOST_DENSE_BYTES: u64 = 1 << 40;
-const MOST_SPARSE_BYTES: u64 = 1 << 44;
+use crate::group::GroupSnapshot;
 
 /// What an [`Export`] writes. Each needs its feature; `Npz` needs `npy`.
 ///
@@ -27,7 +25,7 @@ const MOST_SPARSE_BYTES: u64 = 1 << 44;
 pub enum Format {
     /// NumPy's `.npy`, little-endian and row-major.
     Npy,
-    /// A compressed `.npz` archive with one member.
+    /// A compressed `.npz` archive.
     Npz,
     /// Comma-separated text.
     Csv,
@@ -70,7 +68,7 @@ impl std::str::FromStr for Format {
 /// ```
 #[must_use]
 pub struct Export<'a> {
-    snapshot: &'a AnySnapshot,
+    subject: Subject<'a>,
     region: Option<Vec<Range<i64>>>,
     format: Option<Format>,
     name: Option<String>,
@@ -79,9 +77,19 @@ pub struct Export<'a> {
 }
 
 impl<'a> Export<'a> {
+    fn of(subject: Subject<'a>) -> Self {
+        Self { subject, region: None, format: None, name: None, overwrite: false, progress: Progress::default() }
+    }
+
     /// Exports all of an array, or the [bounds](AnySnapshot::bounds) of a grid.
     pub fn new(snapshot: &'a AnySnapshot) -> Self {
-        Self { snapshot, region: None, format: None, name: None, overwrite: false, progress: Progress::default() }
+        Self::of(Subject::One(snapshot))
+    }
+
+    /// Exports every member of a group, to Zarr with all attributes or to `.npz` without. `/` in a name nests it.
+    /// The region that is returned has no axis.
+    pub fn group(snapshot: &'a GroupSnapshot) -> Self {
+        Self::of(Subject::Group(snapshot))
     }
 
     /// Exports only this region.
@@ -111,7 +119,7 @@ impl<'a> Export<'a> {
 
     /// As for [`Import::progress`](super::Import::progress).
     pub fn progress(mut self, report: impl FnMut(u64, u64) -> ControlFlow<()> + 'a) -> Self {
-        self.progress = Progress::new(report);
+        self.progress.report = Some(Box::new(report));
         self
     }
 
@@ -127,28 +135,29 @@ impl<'a> Export<'a> {
                 "cannot tell the format: end the name in .npy, .npz, .csv, .tsv or .zarr, or give --format",
             )
         })?;
-        let destination = destination(path, self.overwrite, self.name.as_deref())?;
-        if self.snapshot.engine.store().path().starts_with(destination.path()) {
+        let outgoing = self.outgoing(format, path, true)?;
+        let nodes: Vec<_> = outgoing.names.iter().chain(outgoing.groups()?.keys()).cloned().collect();
+        let destination = destination(path, self.overwrite, Some(&nodes[..]).filter(|_| format == Format::Zarr))?;
+        if outgoing.subject.path().starts_with(destination.path()) {
             return Err(Error::format(path, "replacing it would destroy the file being exported"));
         }
-        let source = self.source(format, path, true)?;
-        self.progress.report(0, source.about.bytes())?;
-        destination.write(None, |draft| {
-            if format == Format::Zarr {
-                #[cfg(feature = "zarr")]
-                return super::zarr::write(&source, (draft, path), self.name.as_deref(), &mut self.progress);
-                #[cfg(not(feature = "zarr"))]
-                return Err(Error::needs_feature(path, "zarr"));
-            }
-            let mut file = std::fs::File::create_new(draft).map_err(Error::io("create", path))?;
-            match format {
-                #[cfg(feature = "npy")]
-                Format::Npy => super::npy::write_file(&source, (&file, path), &mut self.progress),
-                _ => self.stream(&source, format, &mut file, path),
-            }?;
-            file.sync_all().map_err(Error::io("sync", path))
-        })?;
-        Ok(region_of(&source))
+        let progress = &mut self.progress;
+        progress.report(0, 0)?;
+        match format {
+            Format::Zarr => outgoing.write_store(destination, progress),
+            _ => destination.write(None, |draft| {
+                let mut file = std::fs::File::create_new(draft).map_err(Error::io("create", path))?;
+                match format {
+                    #[cfg(feature = "npy")]
+                    Format::Npy => outgoing.visit("", progress, &mut |source, progress| {
+                        super::npy::write_file(source, (&file, path), progress)
+                    }),
+                    _ => outgoing.stream(&mut file, progress),
+                }?;
+                file.sync_all().map_err(Error::io("sync", path))
+            }),
+        }?;
+        Ok(outgoing.region())
     }
 
     /// Writes any format but Zarr to a stream. Returns the region exported.
@@ -157,72 +166,43 @@ impl<'a> Export<'a> {
     /// As for [`create`](Self::create), and those of the stream, which may then have had part of the data.
     pub fn to_writer(mut self, mut writer: impl Write) -> Result<Vec<Range<i64>>> {
         let (format, path) = (self.format.unwrap_or(Format::Npy), Path::new("(output)"));
-        let source = self.source(format, path, false)?;
-        self.stream(&source, format, &mut writer, path)?;
-        Ok(region_of(&source))
+        let outgoing = self.outgoing(format, path, false)?;
+        outgoing.groups()?;
+        outgoing.stream(&mut writer, &mut self.progress).map(|()| outgoing.region())
     }
 
-    fn source(&mut self, format: Format, path: &Path, is_file: bool) -> Result<Source<'a>> {
-        match self.name.as_deref() {
-            Some(_) if !matches!(format, Format::Npz | Format::Zarr) => {
-                Err(Error::format(path, "only .npz and Zarr have members, so --name does not apply"))
+    fn outgoing<'p>(&mut self, format: Format, path: &'p Path, is_file: bool) -> Result<Outgoing<'p>>
+    where
+        'a: 'p,
+    {
+        let has_members = matches!(format, Format::Npz | Format::Zarr);
+        let refusal = |why: String| Err(Error::format(path, why));
+        let (names, one) = match (self.subject, self.name.as_deref()) {
+            (Subject::One(_), Some(_)) if !has_members => {
+                return refusal("only .npz and Zarr have members, so --name does not apply".into());
             }
-            Some(name)
-                if name.is_empty() || name.starts_with('.') || name.contains(['/', '\\']) || name == "zarr.json" =>
-            {
-                Err(Error::format(path, format!("{name:?} cannot be a member's name")))
+            (Subject::One(_), Some(name)) if nested::check_part(name).is_err() => {
+                return refusal(format!("{name:?} cannot be a member's name"));
             }
-            _ => {
-                let source = self.snapshot.source(self.region.as_deref(), &mut self.progress)?;
-                // A .npy file has holes where nothing is stored, and Zarr has no chunks there.
-                let most = if format == Format::Npy && is_file { MOST_SPARSE_BYTES } else { MOST_DENSE_BYTES };
-                let is_mostly_empty = self.snapshot.kind() == FileKind::Grid
-                    && source.about.is_sparse(self.snapshot.engine.stored_bytes());
-                if is_mostly_empty && format != Format::Zarr && source.about.bytes() > most {
-                    return Err(Error::too_large(format!(
-                        "region {:?} is too large to export, and mostly empty: give a smaller --region, or export to .zarr",
-                        region_of(&source)
-                    )));
-                }
-                // Zarr's readers count cells in signed 64 bits.
-                if source.about.shape.iter().any(|&len| len > 1 << 62) {
-                    return Err(Error::too_large(format!(
-                        "region {:?} is too long to export: give a smaller --region",
-                        region_of(&source)
-                    )));
-                }
-                Ok(source)
+            (Subject::One(snapshot), name) => {
+                let source = snapshot.source(self.region.as_deref(), &mut self.progress)?;
+                check_size(snapshot, &source, format, is_file)?;
+                (Vec::from_iter(name.or((format == Format::Npz).then_some("arr_0")).map(str::to_owned)), Some(source))
             }
-        }
+            (Subject::Group(group), None) if has_members && self.region.is_none() => (Members::names(group), None),
+            (Subject::Group(group), _) => {
+                let (file, members) = (self.subject.path().display(), crate::error::listed((**group).names()));
+                return refusal(format!(
+                    "{file} is a group, which goes out whole as .zarr or .npz; or pick a member with --member: {members}"
+                ));
+            }
+        };
+        Ok(Outgoing { subject: self.subject, format, path, names, one })
     }
-
-    fn stream(&mut self, source: &Source<'_>, format: Format, out: &mut dyn Write, path: &Path) -> Result<()> {
-        let (mut out, progress) = (BufWriter::with_capacity(1 << 16, out), &mut self.progress);
-        match format {
-            #[cfg(feature = "npy")]
-            Format::Npy => super::npy::write_stream(source, (&mut out, path), progress),
-            #[cfg(feature = "npy")]
-            Format::Npz => super::npy::write_archive(source, (&mut out, path), self.name.as_deref(), progress),
-            #[cfg(not(feature = "npy"))]
-            Format::Npy | Format::Npz => Err(Error::needs_feature(path, "npy")),
-            #[cfg(feature = "csv")]
-            Format::Csv => super::csv::write(source, (&mut out, path), b',', progress),
-            #[cfg(feature = "csv")]
-            Format::Tsv => super::csv::write(source, (&mut out, path), b'\t', progress),
-            #[cfg(not(feature = "csv"))]
-            Format::Csv | Format::Tsv => Err(Error::needs_feature(path, "csv")),
-            Format::Zarr => Err::<(), _>(Error::format(path, "a Zarr store is a folder, so it cannot be piped")),
-        }?;
-        out.flush().map_err(Error::io("write", path))
-    }
-}
-
-fn region_of(source: &Source<'_>) -> Vec<Range<i64>> {
-    source.about.place(&source.about.shape.iter().map(|&len| 0..len).collect::<Vec<_>>())
 }
 
 impl fmt::Debug for Export<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Export").field("snapshot", self.snapshot).field("region", &self.region).finish_non_exhaustive()
+        f.debug_struct("Export").field("snapshot", &self.subject).field("region", &self.region).finish_non_exhaustive()
     }
 }

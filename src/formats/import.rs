@@ -5,13 +5,16 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::{array, fmt};
 
+use super::copy::{blueprint, copy, copy_whole};
 use super::destination::destination;
+use super::fit::{fitted, join_columns};
 use super::input::Input;
-use super::options::Options;
-use super::source::{About, Plan, Source, moved};
-use super::{AnyArray, COLUMNS, Progress};
-use crate::engine::{Blueprint, Dtype, Engine, Family, Region, Settings, Unit, with_rank, write_whole};
-use crate::error::{Error, Result};
+use super::labels::Labels;
+use super::options::{Options, Target};
+use super::source::Source;
+use super::{AnyArray, Note, Progress, counted};
+use crate::engine::{Dtype, Engine, Unit, with_rank, write_whole};
+use crate::error::{Error, Result, listed};
 use crate::face::Holder;
 use crate::group::Group;
 use crate::group::state::State;
@@ -40,6 +43,8 @@ pub struct Import<'a> {
     tile: Option<Vec<usize>>,
     member: Option<String>,
     overwrite: bool,
+    group: bool,
+    raw: bool,
     progress: Progress<'a>,
 }
 
@@ -51,11 +56,13 @@ impl<'a> Import<'a> {
             tile: None,
             member: None,
             overwrite: false,
+            group: false,
+            raw: false,
             progress: Progress::default(),
         }
     }
 
-    /// From a file, or the folder of a Zarr store.
+    /// From a file, or the folder of a Zarr store, which may be zipped.
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self::of(Input::Path(path.as_ref().to_owned()))
     }
@@ -103,6 +110,20 @@ impl<'a> Import<'a> {
         self
     }
 
+    /// Whether [`create`](Self::create) takes every array of a Zarr group, a `.npz` archive or a shellarray
+    /// group, with all attributes, and makes a [`Group`] of them.
+    pub fn group(mut self, whole: bool) -> Self {
+        self.group = whole;
+        self
+    }
+
+    /// Whether [`append`](Self::append) and [`write`](Self::write) copy the stored numbers as they are. Otherwise they
+    /// compare units, epochs, scales, masks and the names of axes and columns, and convert exactly or refuse.
+    pub fn raw(mut self, raw: bool) -> Self {
+        self.raw = raw;
+        self
+    }
+
     /// Whether a new file or member may replace one of its name, which may be the source itself.
     pub fn overwrite(mut self, overwrite: bool) -> Self {
         self.overwrite = overwrite;
@@ -112,7 +133,13 @@ impl<'a> Import<'a> {
     /// Calls `report` with the bytes done and the total, starting again for each pass over the data.
     /// If it breaks, the import fails with [`Error::Interrupted`].
     pub fn progress(mut self, report: impl FnMut(u64, u64) -> ControlFlow<()> + 'a) -> Self {
-        self.progress = Progress::new(report);
+        self.progress.report = Some(Box::new(report));
+        self
+    }
+
+    /// Tells `listen` when each pass starts, and at the end what was done.
+    pub fn notes(mut self, listen: impl FnMut(Note<'_>) + 'a) -> Self {
+        self.progress.listen = Some(Box::new(listen));
         self
     }
 
@@ -122,77 +149,122 @@ impl<'a> Import<'a> {
     /// If the source is malformed or ambiguous or has a type that cannot be stored, or the path exists.
     pub fn create(mut self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        match self.member.take() {
+        if self.group {
+            return self.create_group(path);
+        }
+        let summary = match self.member.take() {
             Some(name) if path.symlink_metadata().is_ok() => {
                 let mut group = Group::open(path)?;
-                self.create_in(&mut group, &name).and_then(|()| group.close())
+                self.add_to(&mut group.0, &name).and_then(|summary| group.close().map(|()| summary))?
             }
             Some(name) => {
-                let create = |draft: &Path| State::create(Some(draft));
-                write_whole(destination(path, false, None)?, None, create, |group| self.add_to(group, &name))
+                let (create, mut summary) = (|draft: &Path| State::create(Some(draft)), String::new());
+                let fill = |group: &mut State| self.add_to(group, &name).map(|text| summary = text);
+                write_whole(destination(path, false, None)?, None, create, fill).map(|()| summary)?
             }
             None => {
-                let Self { input, options, tile, overwrite, progress, .. } = self;
-                let destination = destination(path, overwrite, None)?;
+                let (destination, tile) = (destination(path, self.overwrite, None)?, self.tile.take());
                 let folder = destination.folder().to_owned();
-                input.open(&options, progress, &folder, None, |source, progress| {
-                    let (blueprint, skip) = blueprint(&source.about, &options, tile, false)?;
-                    progress.report(0, source.about.bytes())?;
+                self.with_source(&folder, None, false, |source, options, progress| {
+                    let (blueprint, skip) = blueprint(&source.about, options, tile, false)?;
                     let create = |draft: &Path| blueprint.create(Some(draft));
-                    write_whole(destination, None, create, |engine| copy_whole(source, engine, skip, progress))
-                })
+                    write_whole(destination, None, create, |engine| copy_whole(source, engine, skip, progress))?;
+                    Ok(source.about.summary())
+                })?
             }
+        };
+        self.progress.done(&summary);
+        Ok(())
+    }
+
+    /// Opens the one array that is meant, and has `work` store it.
+    fn with_source(
+        &mut self,
+        folder: &Path,
+        target: Option<&Target>,
+        text_is_expected: bool,
+        work: impl FnOnce(&Source<'_>, &Options, &mut Progress<'_>) -> Result<String>,
+    ) -> Result<String> {
+        if self.group {
+            return Err(Error::invalid("--group makes a new file, and does not add to one"));
         }
+        let input = std::mem::replace(&mut self.input, Input::Empty(Vec::new()));
+        let opened = input.open(&self.options, &mut self.progress, folder, target)?;
+        opened.with_one(&self.options, text_is_expected, &mut self.progress, |source, progress| {
+            progress.phase("storing");
+            progress.report(0, source.about.bytes())?;
+            work(source, &self.options, progress)
+        })
+    }
+
+    fn create_group(self, path: &Path) -> Result<()> {
+        let Self { input, options, tile, member, overwrite, mut progress, .. } = self;
+        if tile.is_some()
+            || member.is_some()
+            || options.name.is_some()
+            || options.dtype.is_some()
+            || options.fill.is_some()
+        {
+            return Err(Error::invalid(
+                "--group takes every array as it is, so --name, --member, --tile, --dtype and --fill do not apply",
+            ));
+        }
+        let destination = destination(path, overwrite, None)?;
+        let opened = input.open(&options, &mut progress, destination.folder(), None)?;
+        let (members, mut bytes) = (opened.members()?, 0);
+        let (names, attributes) = (members.names(), members.attributes()?);
+        progress.report(0, 0)?;
+        write_whole(
+            destination,
+            None,
+            |draft| State::create(Some(draft)),
+            |group| {
+                attributes.into_iter().try_for_each(|(key, value)| group.set_attribute(&key, Some(value)))?;
+                names.iter().try_for_each(|name| {
+                    members.visit(name, &mut progress, &mut |source, progress| {
+                        let (blueprint, skip) = blueprint(&source.about, &options, None, true)?;
+                        bytes = source.about.bytes().saturating_add(bytes);
+                        progress.phase(&format!("storing {name}"));
+                        group
+                            .add(name, false, blueprint, |engine| copy_whole(source, engine, skip, progress))?
+                            .store_mut()
+                            .vacate()
+                    })
+                })
+            },
+        )?;
+        let (count, names) = (counted(names.len() as u64, "array"), listed(names.iter().map(String::as_str)));
+        progress.done(&format!("a group of {count} with {bytes} bytes of cells: {names}"));
+        Ok(())
     }
 
     /// Adds a member that holds the data, with the source's attributes. It is pending until the group commits.
     ///
     /// # Errors
     /// As for [`create`](Self::create) and [`Group::create_array`].
-    pub fn create_in(self, group: &mut Group, name: &str) -> Result<()> {
-        self.add_to(&mut group.0, name)
+    pub fn create_in(mut self, group: &mut Group, name: &str) -> Result<()> {
+        self.add_to(&mut group.0, name).map(|summary| self.progress.done(&summary))
     }
 
-    fn add_to(self, group: &mut State, name: &str) -> Result<()> {
-        let Self { input, options, tile, overwrite, progress, .. } = self;
-        let path = group.volume().path().to_owned();
-        input.open(&options, progress, path.parent().unwrap_or(&path), None, |source, progress| {
-            let (blueprint, skip) = blueprint(&source.about, &options, tile, true)?;
-            progress.report(0, source.about.bytes())?;
-            group.add(name, overwrite, blueprint, |engine| copy_whole(source, engine, skip, progress)).map(drop)
+    fn add_to(&mut self, group: &mut State, name: &str) -> Result<String> {
+        let (path, tile, overwrite) = (group.volume().path().to_owned(), self.tile.take(), self.overwrite);
+        self.with_source(path.parent().unwrap_or(&path), None, true, |source, options, progress| {
+            let (blueprint, skip) = blueprint(&source.about, options, tile, true)?;
+            group.add(name, overwrite, blueprint, |engine| copy_whole(source, engine, skip, progress))?;
+            Ok(source.about.summary())
         })
     }
 
-    /// Adds the data at the end of `axis`. The change is pending until the array commits.
+    /// Adds the data at the end of `axis`. It may be one slice, without that axis. The change is pending until the
+    /// array commits. An array that stores nothing yet takes the source's attributes.
     ///
     /// # Errors
-    /// If the source is malformed, or its type, cross-section or column names differ from the array's.
+    /// If the source is malformed, its type, cross-section or column names differ from the array's, or its numbers
+    /// [mean something else](Self::raw).
     pub fn append(self, array: &mut AnyArray<impl Holder>, axis: usize) -> Result<()> {
         array.check_shaped("append to")?;
-        self.change(array.engine(), |source, engine| {
-            let shape = &source.about.shape;
-            let at = with_rank!(shape.len(), D => {
-                engine.slices_like::<D>(axis, array::from_fn(|axis| shape[axis]))?.start.to_vec()
-            });
-            let (own, theirs) =
-                (engine.about().attributes.text(COLUMNS).map(str::to_owned), source.about.text(COLUMNS));
-            // The array may have gained or lost columns since it was given its names.
-            let begins = |whole: &str, part: &str| whole.starts_with(part.trim_end_matches(']'));
-            match (own, theirs.as_deref()) {
-                (Some(own), Some(theirs)) if axis == 0 && !begins(&own, theirs) && !begins(theirs, &own) => {
-                    let detail =
-                        format!("its columns are {theirs}, but the array's are {own}; order them with --columns");
-                    return Err(Error::format(&source.path, detail));
-                }
-                (None, Some(theirs)) if at[axis] == 0 => engine.set_attribute(COLUMNS, Some(theirs.into()))?,
-                (Some(own), Some(theirs)) if axis == 1 && own.split("\",\"").count() as i64 == at[1] => {
-                    if let Some((own, theirs)) = own.strip_suffix(']').zip(theirs.strip_prefix('[')) {
-                        engine.set_attribute(COLUMNS, Some(format!("{own},{theirs}").into()))?;
-                    }
-                }
-                _ => {}
-            }
-            Ok(at)
+        self.change(array.engine(), Some(axis), |shape, engine| {
+            with_rank!(shape.len(), D => Ok(engine.slices_like::<D>(axis, array::from_fn(|axis| shape[axis]))?.start.to_vec()))
         })
     }
 
@@ -200,10 +272,11 @@ impl<'a> Import<'a> {
     /// pending until the array commits.
     ///
     /// # Errors
-    /// If the source is malformed or has another type or rank, or `at` is negative in an array.
+    /// If the source is malformed, has another type or rank or numbers that [mean something else](Self::raw), or `at`
+    /// is negative in an array.
     pub fn write(self, array: &mut AnyArray<impl Holder>, at: &[i64]) -> Result<()> {
-        self.change(array.engine(), |source, engine| {
-            if engine.about().scalar && (source.about.shape != [1] || at != [0]) {
+        self.change(array.engine(), None, |shape, engine| {
+            if engine.about().scalar && (shape != [1] || at != [0]) {
                 return Err(Error::invalid(format!("{} has no axis, so it takes one cell, at 0", engine.title())));
             }
             let rank = engine.about().rank;
@@ -219,30 +292,33 @@ impl<'a> Import<'a> {
         })
     }
 
-    /// Copies the data to where `place` says, as one change.
+    /// Copies the data to where `place` says for its shape, as one change. It may be appended along `axis`.
     fn change(
-        self,
+        mut self,
         engine: &mut Engine,
-        place: impl FnOnce(&Source<'_>, &mut Engine) -> Result<Vec<i64>>,
+        axis: Option<usize>,
+        place: impl FnOnce(&[usize], &Engine) -> Result<Vec<i64>>,
     ) -> Result<()> {
-        let (path, dtype) = (engine.store().path().to_owned(), engine.about().dtype.clone());
-        let (folder, target) = (path.parent().unwrap_or(&path), Some((&dtype, engine.about().rank)));
-        self.input.open(&self.options, self.progress, folder, target, |source, progress| {
-            let about = &source.about;
-            if !about.dtype.same_cells(&dtype) || about.shape.len() != engine.about().rank {
-                let own = match engine.about() {
-                    own if own.signed || own.scalar => format!("{} axes", own.ndim()),
-                    _ => format!("shape {:?}", engine.extent()),
-                };
-                let (theirs, shape, path) = (&about.dtype, &about.shape, engine.title());
-                let detail = format!("it holds {theirs} with shape {shape:?}, but {path} holds {dtype} with {own}");
-                return Err(Error::format(&source.path, detail));
-            }
-            engine.as_one(|engine| {
-                let at = place(source, engine)?;
-                copy(source, engine, &at, false, progress)
-            })
-        })
+        let (path, about, raw) = (engine.store().path().to_owned(), engine.about(), self.raw);
+        let target = Target {
+            dtype: about.dtype.clone(),
+            rank: about.rank,
+            width: Some(engine.extent())
+                .filter(|shape| shape.len() == 2 && axis == Some(0))
+                .map(|shape| shape[1] as usize),
+            names: Labels::of(engine).decoded(about.dtype.kind).columns().filter(|_| axis == Some(0)),
+        };
+        let summary =
+            self.with_source(path.parent().unwrap_or(&path), Some(&target), true, |source, _, progress| {
+                engine.as_one(|engine| {
+                    let fitted = fitted(source, engine, axis, raw)?;
+                    let at = place(&fitted.about.shape, engine)?;
+                    axis.filter(|_| !raw).map_or(Ok(()), |axis| join_columns(source, engine, axis, &at))?;
+                    copy(&fitted, engine, &at, false, progress).map(|()| fitted.about.summary())
+                })
+            })?;
+        self.progress.done(&summary);
+        Ok(())
     }
 }
 
@@ -279,6 +355,24 @@ impl Import<'_> {
         self
     }
 
+    /// Whether the row under the column names holds units. They are kept in the attribute `column_units`.
+    pub fn units(mut self, units: bool) -> Self {
+        self.options.table.units = units;
+        self
+    }
+
+    /// The file's own markers for a missing value, such as `MM` or `-9999`. A number stands for any spelling of it.
+    pub fn missing(mut self, markers: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.options.table.missing = markers.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Whether a blank line between rows of data, or one of only delimiters, is a row of missing values.
+    pub fn keep_empty_rows(mut self, keep: bool) -> Self {
+        self.options.table.keep_empty_rows = keep;
+        self
+    }
+
     /// How many rows to leave out at the end, not counting empty ones.
     pub fn skip_footer(mut self, rows: u64) -> Self {
         self.options.table.skip_footer = Some(rows);
@@ -290,58 +384,4 @@ impl fmt::Debug for Import<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Import").field("options", &self.options).finish_non_exhaustive()
     }
-}
-
-/// What a new array that is to hold a source should be, and whether it then reads as the source's fill value.
-fn blueprint(about: &About, options: &Options, tile: Option<Vec<usize>>, in_group: bool) -> Result<(Blueprint, bool)> {
-    let fill = options.fill(&about.dtype)?.or(about.fill.clone());
-    let skip = about.fill.is_none() || fill == about.fill;
-    let settings = Settings { fill, tile: tile.or(about.tile.clone()), ..Settings::default() };
-    let blueprint = match about.family {
-        Family::Scalar if in_group => Blueprint::new(Family::Scalar, about.dtype.clone(), &[1], settings),
-        Family::Scalar => Blueprint::new(Family::Shell, about.dtype.clone(), &[1], settings),
-        Family::Grid => Blueprint::new(Family::Grid, about.dtype.clone(), &vec![0; about.shape.len()], settings),
-        family => Blueprint::new(family, about.dtype.clone(), &about.shape, settings),
-    };
-    Ok((blueprint?, skip))
-}
-
-/// Gives a new array a source's labels and cells.
-fn copy_whole(source: &Source<'_>, engine: &mut Engine, skip: bool, progress: &mut Progress<'_>) -> Result<()> {
-    let about = &source.about;
-    about.attributes.iter().try_for_each(|(key, value)| engine.set_attribute(key, Some(value.clone())))?;
-    engine.set_axis_names(&about.axis_names)?;
-    copy(source, engine, &about.origin, skip, progress)
-}
-
-/// Copies a source so that its first cell is at `at`. With `skip`, the target already reads as the
-/// source's fill value there.
-fn copy(source: &Source<'_>, engine: &mut Engine, at: &[i64], skip: bool, progress: &mut Progress<'_>) -> Result<()> {
-    let about = &source.about;
-    let end: Option<Vec<_>> = at.iter().zip(&about.shape).map(|(x, &len)| x.checked_add_unsigned(len as u64)).collect();
-    let end = end.ok_or_else(|| Error::too_large(format!("shape {:?} at {at:?} is too far out", about.shape)))?;
-    if !engine.about().signed {
-        with_rank!(at.len(), D => {
-            let region = Region::<D> { start: [0; D], end: array::from_fn(|axis| end[axis]) };
-            engine.grow_into(region, |_| Ok(()))
-        })?;
-    }
-    // Whole tiles are quickest to write, but a compressed chunk should be read only once.
-    let tile = engine.about().tiling.side_bits.map(|bits| 1usize << bits);
-    let chunked = about.tile.is_none() && about.grain.iter().any(|&side| side > 1);
-    let plan = if chunked {
-        Plan::new(source, &about.grain, &vec![0; at.len()], skip)
-    } else {
-        Plan::new(source, &tile[..at.len()], at, skip)
-    };
-    source.pump(&plan?, progress, |block, cells| {
-        with_rank!(at.len(), D => {
-            let (mut strides, mut stride) = ([0; D], about.dtype.size());
-            for axis in about.fastest_first() {
-                strides[axis] = stride;
-                stride *= block[axis].len();
-            }
-            engine.write_strided(Region::<D>::signed(&moved(block, at))?, cells, strides, true)
-        })
-    })
 }

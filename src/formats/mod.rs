@@ -22,53 +22,45 @@
     allow(unused, reason = "the shared parts serve all three formats")
 )]
 
+#[cfg(any(feature = "npy", feature = "zarr"))]
+mod archive;
 mod cell;
+mod copy;
 #[cfg(feature = "csv")]
 mod csv;
 mod destination;
 mod detect;
 mod export;
+mod fit;
 mod import;
 mod input;
+mod json;
+mod labels;
+mod meaning;
+mod nested;
 #[cfg(feature = "npy")]
 mod npy;
 mod options;
+mod outgoing;
+mod progress;
 mod raw;
 mod snapshot;
 mod source;
 #[cfg(feature = "zarr")]
 mod zarr;
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
 pub use export::{Export, Format};
 pub use import::Import;
+pub use progress::Note;
+use progress::Progress;
 
 pub use crate::any::{AnyArray, AnySnapshot, FileKind};
 use crate::error::{Error, Result};
 
 /// The attribute that holds a table's column names, as a JSON list.
 const COLUMNS: &str = "columns";
-
-/// A caller's progress callback, if there is one.
-#[derive(Default)]
-struct Progress<'a>(Option<Report<'a>>);
-type Report<'a> = Box<dyn FnMut(u64, u64) -> ControlFlow<()> + 'a>;
-
-impl<'a> Progress<'a> {
-    fn new(report: impl FnMut(u64, u64) -> ControlFlow<()> + 'a) -> Self {
-        Self(Some(Box::new(report)))
-    }
-
-    fn report(&mut self, done: u64, total: u64) -> Result<()> {
-        if self.0.as_mut().is_some_and(|report| report(done, total).is_break()) {
-            Err(Error::Interrupted)
-        } else {
-            Ok(())
-        }
-    }
-}
 
 impl Error {
     fn format(path: &Path, detail: impl Into<String>) -> Self {
@@ -91,11 +83,20 @@ fn choose_member(path: &Path, names: &[String], wanted: Option<&str>) -> Result<
     match (wanted, names.len()) {
         (_, 0) => Err("it holds no arrays".to_owned()),
         (None, 1) => Ok(0),
-        (None, count) => Err(format!("it holds {count} arrays, so pick one with --name: {}", list())),
+        (None, count) => {
+            Err(format!("it holds {count} arrays, so take them all with --group, or pick one with --name: {}", list()))
+        }
         (Some(wanted), _) => {
-            let found = names.iter().position(|name| name == wanted);
+            let found = [wanted, wanted.trim_matches('/'), wanted.strip_suffix(".npy").unwrap_or(wanted)]
+                .iter()
+                .find_map(|wanted| names.iter().position(|name| name == wanted));
             found.ok_or_else(|| format!("it has no array {wanted:?}, only {}", list()))
         }
     }
     .map_err(|detail| Error::format(path, detail))
+}
+
+/// `1 row` or `2 rows`.
+fn counted(count: u64, what: &str) -> String {
+    format!("{count} {what}{}", if count == 1 { "" } else { "s" })
 }

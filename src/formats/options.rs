@@ -21,6 +21,19 @@ pub(super) struct TableOptions {
     pub(super) header: Option<bool>,
     pub(super) skip_rows: Option<u64>,
     pub(super) skip_footer: Option<u64>,
+    pub(super) missing: Vec<String>,
+    pub(super) units: bool,
+    pub(super) keep_empty_rows: bool,
+}
+
+/// The array that an import goes into.
+pub(super) struct Target {
+    pub(super) dtype: Dtype,
+    pub(super) rank: usize,
+    /// The length that the source's rows must have.
+    pub(super) width: Option<usize>,
+    /// The names that its columns must have.
+    pub(super) names: Option<Vec<String>>,
 }
 
 impl Options {

@@ -13,8 +13,8 @@ use crate::error::{Error, Result};
 /// A change to some bytes of each cell as it is read.
 #[derive(Clone)]
 pub(super) enum Repair {
-    /// A big-endian number.
-    Swap(Range<usize>),
+    /// Big-endian numbers of this size.
+    Swap(Range<usize>, usize),
     /// A bool, which may be stored as any byte but 0.
     Bool(usize),
 }
@@ -35,7 +35,10 @@ impl Cells for Raw {
         for repair in &self.repairs {
             let cells = out.chunks_exact_mut(about.dtype.size());
             match repair {
-                Repair::Swap(lane) => cells.for_each(|cell| cell[lane.clone()].reverse()),
+                Repair::Swap(part, lane) if part.len() == *lane => cells.for_each(|cell| cell[part.clone()].reverse()),
+                Repair::Swap(part, lane) => {
+                    cells.for_each(|cell| cell[part.clone()].chunks_exact_mut(*lane).for_each(<[_]>::reverse))
+                }
                 Repair::Bool(at) => cells.for_each(|cell| cell[*at] = cell[*at].min(1)),
             }
         }
@@ -47,7 +50,7 @@ impl Cells for Raw {
 pub(super) fn runs(about: &About, block: &[Range<usize>]) -> impl Iterator<Item = (u64, Range<usize>)> {
     let (mut strides, mut stride) = (vec![0; block.len()], about.dtype.size());
     let (mut len, mut outer) = (stride, Vec::new());
-    for axis in about.fastest_first() {
+    for &axis in &about.fastest_first {
         if len == stride {
             len *= block[axis].len();
         } else {

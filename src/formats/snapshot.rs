@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Progress;
-use super::source::{About, Cells, Plan, Source, Visit};
+use super::labels::Labels;
+use super::source::{About, Cells, Plan, Provenance, Source, Visit};
 use crate::any::{AnySnapshot, FileKind};
 use crate::engine::{Region, with_rank};
 use crate::error::Result;
@@ -45,8 +46,8 @@ impl AnySnapshot {
             family: self.engine.about().family(),
             origin: region.iter().map(|range| range.start).collect(),
             fill: Some(self.fill_value().to_vec()),
-            attributes: self.typed_attributes().map(|(key, value)| (key.to_owned(), value.clone())).collect(),
-            axis_names: self.axis_names().to_vec(),
+            labels: Labels::of(&self.engine),
+            provenance: Provenance::Stored,
             grain: tile.clone(),
             tile: Some(tile).filter(|_| self.ndim() > 0),
             ..About::new(self.dtype().clone(), shape)

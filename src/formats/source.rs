@@ -1,6 +1,6 @@
 //! Anything that cells are copied from, and the loop that copies them a block at a time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::thread;
@@ -8,8 +8,10 @@ use std::thread;
 use crossbeam::channel;
 
 use super::Progress;
+use super::json::Map;
+use super::labels::Labels;
 use crate::engine::access::read::zeroed;
-use crate::engine::{AttributeValue, Dtype, Family};
+use crate::engine::{Dtype, Family};
 use crate::error::{Error, Result};
 use crate::layout::MAX_RANK;
 
@@ -28,35 +30,49 @@ pub(super) type Visit<'a> = &'a mut dyn FnMut(&[Range<usize>]);
 pub(super) struct About {
     pub(super) dtype: Dtype,
     pub(super) shape: Vec<usize>,
-    /// `Scalar` has shape `[1]`, and keeps that unless it goes into a group or a `.npy` file.
+    /// `Scalar` has shape `[1]`, and keeps that if it becomes a lone array.
     pub(super) family: Family,
     /// The coordinates of the first cell.
     pub(super) origin: Vec<i64>,
     pub(super) fill: Option<Vec<u8>>,
-    pub(super) attributes: BTreeMap<String, AttributeValue>,
-    pub(super) axis_names: Vec<String>,
+    pub(super) labels: Labels,
+    pub(super) provenance: Provenance,
+    /// How it was read, for the line that says what was done.
+    pub(super) notes: Vec<String>,
     /// The tile that a copy should keep.
     pub(super) tile: Option<Vec<usize>>,
     /// The unit in which the source is best read.
     pub(super) grain: Vec<usize>,
-    /// Blocks come with their first axis varying fastest.
-    pub(super) fortran: bool,
+    /// The axes, from the one that varies fastest in a block.
+    pub(super) fastest_first: Vec<usize>,
+}
+
+/// What kind of file a source is, which tells what its labels are worth.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Provenance {
+    /// One with no place for units or a scale.
+    Bare,
+    Zarr,
+    /// Ours. Its labels are as they are stored.
+    Stored,
 }
 
 impl About {
     pub(super) fn new(dtype: Dtype, shape: Vec<usize>) -> Self {
-        let (origin, grain, attributes) = (vec![0; shape.len()], vec![1; shape.len()], BTreeMap::new());
+        let (origin, grain, fastest_first) =
+            (vec![0; shape.len()], vec![1; shape.len()], (0..shape.len()).rev().collect());
         Self {
             dtype,
             shape,
             family: Family::Shell,
             origin,
             fill: None,
-            attributes,
-            axis_names: Vec::new(),
+            labels: Labels::default(),
+            provenance: Provenance::Bare,
+            notes: Vec::new(),
             tile: None,
             grain,
-            fortran: false,
+            fastest_first,
         }
     }
 
@@ -68,11 +84,26 @@ impl About {
         }
     }
 
-    /// An attribute as text.
-    pub(super) fn text(&self, key: &str) -> Option<String> {
-        self.attributes
-            .get(key)
-            .map(|value| if let AttributeValue::Text(text) = value { text.clone() } else { value.to_string() })
+    pub(super) fn is_scalar(&self) -> bool {
+        self.family == Family::Scalar
+    }
+
+    pub(super) fn decoded_labels(&self) -> Labels {
+        if self.provenance == Provenance::Stored {
+            self.labels.clone().decoded(self.dtype.kind)
+        } else {
+            self.labels.clone()
+        }
+    }
+
+    /// Its shape and type, and how it was read.
+    pub(super) fn summary(&self) -> String {
+        let shape = if self.is_scalar() {
+            "one cell".to_owned()
+        } else {
+            Vec::from_iter(self.shape.iter().map(usize::to_string)).join(" x ")
+        };
+        [format!("{shape} of {}", self.dtype)].into_iter().chain(self.notes.clone()).collect::<Vec<_>>().join("; ")
     }
 
     /// The size of all the cells, or `u64::MAX` if that is too many to count.
@@ -93,12 +124,6 @@ impl About {
     pub(super) fn place(&self, block: &[Range<usize>]) -> Vec<Range<i64>> {
         moved(block, &self.origin)
     }
-
-    /// The axes, from the one that varies fastest.
-    pub(super) fn fastest_first(&self) -> impl Iterator<Item = usize> {
-        let rank = self.shape.len();
-        (0..rank).map(move |i| if self.fortran { i } else { rank - 1 - i })
-    }
 }
 
 /// A block whose source's first cell is at `origin`. The source's last cell has coordinates too.
@@ -117,6 +142,19 @@ pub(super) trait Cells: Sync {
     }
 }
 
+pub(super) type Work<'a> = &'a mut dyn FnMut(&Source<'_>, &mut Progress<'_>) -> Result<()>;
+
+/// A group or an archive.
+pub(super) trait Members {
+    /// The arrays. A Zarr store that is one array has only `""`.
+    fn names(&self) -> Vec<String>;
+
+    /// Its own, with those of [nested](super::nested) groups.
+    fn attributes(&self) -> Result<Map>;
+
+    fn visit(&self, name: &str, progress: &mut Progress<'_>, work: Work<'_>) -> Result<()>;
+}
+
 pub(super) struct Source<'a> {
     pub(super) path: PathBuf,
     pub(super) about: About,
@@ -130,6 +168,10 @@ impl<'a> Source<'a> {
             return Err(Error::format(path, format!("it has {rank} axes, and the limit is {MAX_RANK}")));
         }
         Ok(Self { path: path.to_owned(), about, cells: Box::new(cells) })
+    }
+
+    pub(super) fn read(&self, block: &[Range<usize>], out: &mut [u8]) -> Result<()> {
+        self.cells.read(&self.about, block, out)
     }
 
     /// Reads the plan's blocks on another thread, and hands each to `write` in order.
@@ -149,7 +191,7 @@ impl<'a> Source<'a> {
                     let len = size(&block);
                     let mut buffer =
                         spare.try_iter().find(|buffer| buffer.len() >= len).map_or_else(|| zeroed(len), Ok)?;
-                    self.cells.read(&self.about, &block, &mut buffer[..len])?;
+                    self.read(&block, &mut buffer[..len])?;
                     Ok((block, buffer))
                 };
                 plan.blocks().map(read).try_for_each(|outcome: Result<_>| send.send(outcome).ok())
@@ -188,7 +230,7 @@ impl Plan {
         let shift: Vec<_> = origin.iter().zip(grain).map(|(x, &side)| x.rem_euclid(side as i64) as usize).collect();
         let sized = |bytes: usize| {
             let mut side = grain.to_vec();
-            for axis in about.fastest_first() {
+            for &axis in &about.fastest_first {
                 let now = about.bytes_of(side.iter().zip(&about.shape).map(|(&side, &len)| side.min(len)));
                 let whole = about.shape[axis].saturating_add(shift[axis]).div_ceil(grain[axis]).max(1);
                 let count = (bytes / now.max(1)).clamp(1, whole);
@@ -197,7 +239,7 @@ impl Plan {
                     break;
                 }
             }
-            let fastest_first = about.fastest_first().collect();
+            let fastest_first = about.fastest_first.clone();
             Self { shape: about.shape.clone(), side, shift: shift.clone(), fastest_first, chosen: None }
         };
         let (sparse, mut chosen) = (sized(SPARSE_BLOCK_BYTES), BTreeSet::new());

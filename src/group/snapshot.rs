@@ -75,6 +75,11 @@ impl GroupSnapshot {
         self.0.index.engine(self.0.index.find(name)?).map(AnySnapshot::new)
     }
 
+    /// The file, absolute and free of links.
+    pub fn path(&self) -> &Path {
+        self.0.index.volume.path()
+    }
+
     /// As [`Snapshot::token`](crate::Snapshot::token).
     pub fn token(&self) -> CommitToken {
         self.0.index.volume.token()

@@ -5,6 +5,8 @@
 #![allow(unsafe_code)]
 
 mod addresses;
+#[cfg(feature = "zarr")]
+pub(crate) mod blosc;
 mod facts;
 pub(crate) mod file;
 #[cfg(test)]

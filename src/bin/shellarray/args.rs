@@ -54,6 +54,7 @@ pub enum Verb {
 Examples:
   shellarray import scan.npy scan.shell
   shellarray import birds.csv birds.shell --columns length,mass
+  shellarray import weather.zarr weather.shell --group
   zcat big.csv.gz | shellarray import - big.shell --dtype f32
   shellarray import a.shell a.shell --tile 256,256 --force    # change the tile")]
     Import {
@@ -61,6 +62,9 @@ Examples:
         source: Source,
         /// The new file
         file: PathBuf,
+        /// Take every array of a Zarr group or a .npz archive, with all attributes, in one commit
+        #[arg(long, conflicts_with_all = ["member", "name", "tile", "dtype", "fill"])]
+        group: bool,
         #[command(flatten)]
         new: NewFile,
     },
@@ -74,6 +78,8 @@ Examples:
         /// The axis to lengthen: 0 adds rows, 1 adds columns
         #[arg(long, default_value_t = 0)]
         axis: usize,
+        #[command(flatten)]
+        meaning: Meaning,
     },
     /// Write data at a position, growing the array if it must
     #[command(after_help = "Example:\n  shellarray write map.shell patch.npy --at 10,20")]
@@ -85,6 +91,8 @@ Examples:
         /// Where the first cell goes
         #[arg(long, allow_hyphen_values = true)]
         at: List<i64>,
+        #[command(flatten)]
+        meaning: Meaning,
     },
     /// Change the shape; cells that are cut off are lost
     #[command(after_help = "Example:\n  shellarray resize map.shell 100,200")]
@@ -94,7 +102,7 @@ Examples:
         /// The new length of each axis
         shape: List<usize>,
     },
-    /// Write the cells as .npy, .npz, .csv, .tsv or .zarr
+    /// Write the cells as .npy, .npz, .csv, .tsv or .zarr; a group goes out whole as .zarr or .npz
     #[command(after_help = "\
 Examples:
   shellarray export map.shell map.zarr
@@ -180,7 +188,8 @@ Examples:
     },
     /// Draw the values, or the storage order, as a PNG
     #[command(after_help = "\
-Values run from dark purple to yellow, and missing ones are grey. A large array is averaged down.
+Values run from dark purple to yellow, and missing ones are grey: NaN, a mask, and a fill value other than 0
+that --range leaves out. A large array is averaged down.
 
 Examples:
   shellarray show map.shell map.png
@@ -255,6 +264,13 @@ pub struct NewFile {
 }
 
 #[derive(Args)]
+pub struct Meaning {
+    /// Copy the stored numbers as they are, without comparing units, scales, masks or names
+    #[arg(long)]
+    pub raw: bool,
+}
+
+#[derive(Args)]
 pub struct Source {
     /// The data, whose content tells the format, or - for standard input
     pub src: PathBuf,
@@ -264,6 +280,9 @@ pub struct Source {
     /// What missing CSV cells become in a type with no NaN; for import, also the fill value
     #[arg(long, allow_hyphen_values = true)]
     pub fill: Option<String>,
+    /// Do not say what was done
+    #[arg(long, short)]
+    pub quiet: bool,
     /// The type to read cells as [default: the array's, or f64 for a new one]
     #[arg(long, help_heading = "CSV")]
     pub dtype: Option<Dtype>,
@@ -282,6 +301,15 @@ pub struct Source {
     /// The first row is data
     #[arg(long, conflicts_with = "header", help_heading = "CSV")]
     pub no_header: bool,
+    /// The row under the column names holds units
+    #[arg(long, conflicts_with = "no_header", help_heading = "CSV")]
+    pub units: bool,
+    /// The file's own markers for a gap, such as MM,-9999
+    #[arg(long, value_name = "MARKERS", value_delimiter = ',', allow_hyphen_values = true, help_heading = "CSV")]
+    pub missing: Vec<String>,
+    /// Read a blank line between rows, or one of only delimiters, as a row of gaps
+    #[arg(long, help_heading = "CSV")]
+    pub keep_empty_rows: bool,
     /// Pass over this many lines first
     #[arg(long, value_name = "LINES", help_heading = "CSV")]
     pub skip_rows: Option<u64>,

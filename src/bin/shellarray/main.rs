@@ -2,6 +2,7 @@
 
 mod args;
 mod bench;
+mod incoming;
 mod info;
 mod picture;
 mod target;
@@ -11,7 +12,7 @@ use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use args::{Command, NewFile, Source, Verb};
+use args::{Command, Verb};
 use clap::Parser;
 use shellarray::Error;
 use shellarray::formats::{Export, FileKind, Format, Import};
@@ -50,16 +51,30 @@ fn is_standard_stream(path: &Path) -> bool {
 fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
     match verb {
         Verb::Create { file, dtype, shape, fill, new } => {
-            create(with(Import::empty(dtype, &shape.0), fill, Import::fill), new, &file)?;
+            incoming::create(with(Import::empty(dtype, &shape.0), fill, Import::fill), new, &file)?;
         }
-        Verb::Import { source, file, new } => create(import(source), new, &file)?,
-        Verb::Append { file, source, axis } => change!(file, array => import(source).append(array, axis)),
-        Verb::Write { file, source, at } => change!(file, array => import(source).write(array, &at.0)),
+        Verb::Import { source, file, group, new } => {
+            incoming::run(source, "imported", |import| incoming::create(import.group(group), new, &file))?;
+        }
+        Verb::Append { file, source, axis, meaning } => incoming::run(source, "appended", |import| {
+            change!(file, array => import.raw(meaning.raw).append(array, axis));
+            Ok(())
+        })?,
+        Verb::Write { file, source, at, meaning } => incoming::run(source, "wrote", |import| {
+            change!(file, array => import.raw(meaning.raw).write(array, &at.0));
+            Ok(())
+        })?,
         Verb::Resize { file, shape } => change!(file, array => array.resize(&shape.0)),
         Verb::Export { file, dest, region, format, name, force } => {
-            let snapshot = file.open_one()?;
-            let export = Export::new(&snapshot).overwrite(force);
-            let export = with(export, region, |export, region| export.region(&region.resolve(&snapshot)));
+            let opened = file.open()?;
+            let export = match &opened {
+                Opened::One(array) => {
+                    with(Export::new(array), region, |export, region| export.region(&region.resolve(array)))
+                }
+                Opened::Group(group) if region.is_some() => return Err(file.needs_member(group)),
+                Opened::Group(group) => Export::group(group),
+            };
+            let export = export.overwrite(force);
             let export = with(with(export, format, Export::format), name, Export::name);
             let region = match (is_standard_stream(&dest), out.is_terminal(), format) {
                 (false, ..) => export.progress(progress("exporting", true)).create(dest)?,
@@ -67,7 +82,7 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
                 (true, true, Some(Format::Csv | Format::Tsv)) => export.to_writer(Printable(&mut *out))?,
                 (true, true, _) => return Err("will not write binary data to a terminal; try --format csv".into()),
             };
-            if snapshot.kind() == FileKind::Grid {
+            if matches!(opened, Opened::One(array) if array.kind() == FileKind::Grid) {
                 note(&format!(
                     "origin {}",
                     info::joined(&region.iter().map(|range| range.start).collect::<Vec<_>>(), ",")
@@ -140,26 +155,9 @@ fn with<B, T>(builder: B, value: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
     }
 }
 
-fn import(source: Source) -> Import<'static> {
-    let Source { src, name, fill, dtype, columns, delimiter, decimal, header, no_header, skip_rows, skip_footer } =
-        source;
-    let import = if is_standard_stream(&src) { Import::from_reader(io::stdin()) } else { Import::new(src) };
-    let import = with(with(with(import, name, Import::name), fill, Import::fill), dtype, Import::dtype);
-    let import = with(import, columns.map(|columns| columns.0), Import::columns);
-    let import = with(import, skip_footer, Import::skip_footer);
-    let import = with(with(import, delimiter, Import::delimiter), skip_rows, Import::skip_rows);
-    let import = with(import, decimal.and_then(|mark| mark.chars().next()), Import::decimal);
-    with(import, (header || no_header).then_some(header), Import::header).progress(progress("importing", true))
-}
-
 fn new_file(path: &Path) -> Outcome<&Path> {
     if is_standard_stream(path) {
         return Err("a shellarray file cannot be written to standard output; give a path".into());
     }
     Ok(path)
-}
-
-fn create(import: Import<'_>, new: NewFile, file: &Path) -> Outcome {
-    let import = with(import, new.member, Import::member);
-    Ok(with(import, new.tile, |import, tile| import.tile(&tile.0)).overwrite(new.force).create(new_file(file)?)?)
 }

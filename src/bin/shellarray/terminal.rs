@@ -17,6 +17,7 @@ static SIGNAL: OnceLock<Arc<AtomicUsize>> = OnceLock::new();
 pub struct Bar {
     bar: ProgressBar,
     tidy: bool,
+    is_drawn: bool,
 }
 
 impl Bar {
@@ -25,7 +26,12 @@ impl Bar {
     pub fn new(tidy: bool) -> Self {
         let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}, {eta} left");
         let bar = ProgressBar::hidden().with_finish(ProgressFinish::AndClear);
-        Self { bar: bar.with_style(style.expect("the template is valid")), tidy }
+        Self { bar: bar.with_style(style.expect("the template is valid")), tidy, is_drawn: true }
+    }
+
+    /// One that is never drawn.
+    pub fn hidden(tidy: bool) -> Self {
+        Self { is_drawn: false, ..Self::new(tidy) }
     }
 
     /// Names what is being done.
@@ -39,7 +45,7 @@ impl Bar {
 
     /// A callback that is given the bytes done and the total.
     pub fn reporter(&self) -> impl FnMut(u64, u64) -> ControlFlow<()> + use<> {
-        let (Self { bar, tidy }, mut start) = (self.clone(), Some(Instant::now()));
+        let (Self { bar, tidy, .. }, mut start) = (self.clone(), self.is_drawn.then(Instant::now));
         move |done, total| {
             if tidy && SIGNAL.get_or_init(catch_signals).load(Ordering::Relaxed) != 0 {
                 return ControlFlow::Break(());

@@ -3,7 +3,7 @@
 /// Copies `len` cells along each axis, from the start of `from` to the start of `to`. Strides are
 /// in bytes, and no length is 0.
 #[inline(always)]
-pub(in crate::engine) fn copy_box<const D: usize>(
+pub(crate) fn copy_box<const D: usize>(
     (to, to_strides): (&mut [u8], [usize; D]),
     (from, from_strides): (&[u8], [usize; D]),
     mut len: [usize; D],

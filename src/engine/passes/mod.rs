@@ -2,7 +2,7 @@
 
 mod crew;
 pub(super) mod halo;
-pub(super) mod parallel;
+pub(crate) mod parallel;
 mod probe;
 pub(super) mod stencil;
 mod sweep;

@@ -20,7 +20,7 @@ const BATCH_TILES: usize = 1 << 16;
 
 /// Runs `work` on every job. Each thread takes the next job when it is free, so uneven jobs balance.
 /// A panic ends the run, and continues in the caller.
-pub(in crate::engine) fn run<J: Send>(threads: usize, jobs: Vec<J>, work: impl Fn(J) + Sync) {
+pub(crate) fn run<J: Send>(threads: usize, jobs: Vec<J>, work: impl Fn(J) + Sync) {
     if threads == 1 {
         return jobs.into_iter().for_each(work);
     }
@@ -28,10 +28,15 @@ pub(in crate::engine) fn run<J: Send>(threads: usize, jobs: Vec<J>, work: impl F
     with_crew(work, |run| run(threads, jobs.into_iter().map(Some).collect()));
 }
 
+/// How many threads are worth starting for this much work.
+pub(crate) fn threads_for(bytes: usize) -> usize {
+    static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
+    (bytes / BYTES_PER_THREAD).clamp(1, *CORES)
+}
+
 impl Engine {
     pub(in crate::engine) fn threads_for(&self, bytes: usize) -> usize {
-        static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
-        if self.threads > 0 { self.threads } else { (bytes / BYTES_PER_THREAD).clamp(1, *CORES) }
+        if self.threads > 0 { self.threads } else { threads_for(bytes) }
     }
 
     /// How many tiles make one job.

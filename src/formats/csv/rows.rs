@@ -1,20 +1,23 @@
-//! From the bytes of a file to rows of text: encodings, line ends, quotes and the limit on a row.
+//! From the bytes of a file to rows of text: encodings, line ends, quotes, comments and the limit on a row.
 
-use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use csv::ByteRecord;
+use csv_core::ReadRecordResult;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::number::{Field, Markers};
+use super::words::is_formula_error;
 use crate::error::{Error, Result};
 
 const MAX_ROW_BYTES: usize = 64 << 20;
-/// A last row added to every file. If a field swallows it, a quote was left open.
-const END: &[u8] = b"\n\x00\n";
+/// What a comment starts with.
+const MARKS: [&str; 4] = ["#", "%", "//", "!"];
+/// The delimiter of a table of one column.
+pub(super) const NONE: u8 = 0x1f;
 
 /// A text file, which can be read from its start any number of times, one at a time.
 pub(super) struct Text<'a> {
@@ -26,29 +29,48 @@ pub(super) struct Text<'a> {
     pub(super) skip: u64,
 }
 
-/// One row that is not a blank line.
+/// How a row starts.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Mark {
+    #[default]
+    None,
+    /// As a comment does, but so may a label or a name: `#7`, `%RH`.
+    Glued,
+    Comment,
+}
+
+/// One row that is not empty.
 #[derive(Clone, Default)]
 pub(super) struct Row {
     /// The line that it starts on, from 1.
     pub(super) line: u64,
-    record: ByteRecord,
+    /// The blank lines, and rows of only delimiters, just before it.
+    pub(super) after_empty: u64,
+    pub(super) mark: Mark,
+    /// How many quotation marks it was written with.
+    pub(super) quotes: usize,
+    pub(super) is_indented: bool,
+    text: String,
+    spans: Vec<(u32, u32)>,
 }
 
 impl Row {
     pub(super) fn len(&self) -> usize {
-        self.record.len()
+        self.spans.len()
     }
 
-    /// A field without the space around it; empty past the end. Bytes that are not UTF-8 are Windows-1252.
-    pub(super) fn field(&self, column: usize) -> Cow<'_, str> {
-        let bytes = self.record.get(column).unwrap_or_default();
-        match std::str::from_utf8(bytes) {
-            Ok(text) => trim(text).into(),
-            Err(_) => trim(&WINDOWS_1252.decode_without_bom_handling(bytes).0).to_owned().into(),
-        }
+    /// A field without the space around it; empty past the end.
+    #[inline]
+    pub(super) fn field(&self, column: usize) -> &str {
+        trim(self.raw(column))
     }
 
-    pub(super) fn fields(&self) -> impl Iterator<Item = Cow<'_, str>> {
+    #[inline]
+    pub(super) fn raw(&self, column: usize) -> &str {
+        self.spans.get(column).map_or("", |&(start, end)| &self.text[start as usize..end as usize])
+    }
+
+    pub(super) fn fields(&self) -> impl Iterator<Item = &str> + Clone {
         (0..self.len()).map(|column| self.field(column))
     }
 
@@ -57,16 +79,30 @@ impl Row {
         (0..self.len()).rfind(|&column| !self.field(column).is_empty()).map_or(0, |last| last + 1)
     }
 
-    /// Takes away the `#` that starts a comment.
+    /// The row as names: without the mark that starts a comment, or a comment at its end.
     pub(super) fn uncommented(&self, spaced: bool) -> Self {
+        let mut row = self.clone();
         let first = self.field(0);
-        let first = Some(first.trim_start_matches('#').as_bytes()).filter(|first| !(spaced && first.is_empty()));
-        Self { line: self.line, record: first.into_iter().chain(self.record.iter().skip(1)).collect() }
+        if self.mark == Mark::Comment || (self.mark == Mark::Glued && first.starts_with('#')) {
+            let name = first.trim_start_matches(['#', '%', '/', '!']);
+            row.spans[0].0 = (name.as_ptr().addr() - self.text.as_ptr().addr()) as u32;
+            row.spans.drain(..usize::from(spaced && name.is_empty()));
+        }
+        let end = row.fields().position(|field| field == "#").filter(|&end| spaced && end > 0);
+        row.spans.truncate(end.unwrap_or(usize::MAX));
+        row
     }
 }
 
 /// Also takes off the quotes of a field that has a space before them, which the parser leaves.
+#[inline]
 fn trim(text: &str) -> &str {
+    if let [first, .., last] = text.as_bytes()
+        && first.is_ascii_graphic()
+        && last.is_ascii_graphic()
+    {
+        return text;
+    }
     let trimmed = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
     let unquoted = || trimmed.strip_prefix('"')?.strip_suffix('"').filter(|_| text.starts_with(' '));
     unquoted().unwrap_or(trimmed)
@@ -84,7 +120,7 @@ impl<'a> Text<'a> {
         };
         let text = Self { path, file, encoding, skip: 0 };
         start.clear();
-        text.decoded(false)?.take(4096).read_to_end(&mut start).map_err(Error::io("read", path))?;
+        text.decoded()?.take(4096).read_to_end(&mut start).map_err(Error::io("read", path))?;
         if start.iter().any(|byte| matches!(byte, 0..=8 | 14..=25)) {
             return Err(Error::format(path, "it is not .npy, .npz, CSV text, Zarr or a shellarray file"));
         }
@@ -96,54 +132,49 @@ impl<'a> Text<'a> {
         ((&self.file).stream_position().unwrap_or(0), self.file.metadata().map_or(0, |file| file.len()))
     }
 
-    fn decoded(&self, spaced: bool) -> Result<Lines<'_>> {
+    fn decoded(&self) -> Result<Lines<'_>> {
         (&self.file).rewind().map_err(Error::io("read", self.path))?;
         let mut decoder = DecodeReaderBytesBuilder::new();
         let input =
             decoder.encoding(self.encoding).bom_override(true).utf8_passthru(true).strip_bom(true).build(&self.file);
-        Ok(Lines { input: Box::new(input), skip: self.skip, spaced, after_return: false, allowance: MAX_ROW_BYTES })
+        Ok(Lines { input: Box::new(input), after_return: false })
     }
 
     /// The rows, from the start. A space as `delimiter` stands for any run of spaces and tabs.
     pub(super) fn rows(&self, delimiter: u8) -> Result<Rows<'_>> {
-        let mut builder = csv::ReaderBuilder::new();
-        builder.has_headers(false).flexible(true).delimiter(delimiter).terminator(csv::Terminator::Any(b'\n'));
-        let reader = builder.from_reader(self.decoded(delimiter == b' ')?.chain(END));
-        Ok(Rows { path: self.path, reader, skipped: self.skip, spaced: delimiter == b' ' })
+        let mut input = BufReader::with_capacity(1 << 16, self.decoded()?);
+        let mut skipped = (0..self.skip).map(|_| input.skip_until(b'\n'));
+        skipped.find(|count| !matches!(count, Ok(1..))).transpose().map_err(Error::io("read", self.path))?;
+        Ok(Rows { path: self.path, input, delimiter, line: self.skip, bytes: Vec::new(), parser: None })
+    }
+
+    pub(super) fn error_at(&self, line: u64, why: impl Into<String>) -> Error {
+        Error::format_at(self.path, format!("line {line}"), why)
     }
 }
 
-/// Turns every line end into `\n`, passes over the first lines, and stops a row that never ends.
+/// Turns every line end into `\n`.
 struct Lines<'a> {
     input: Box<dyn Read + 'a>,
-    skip: u64,
-    /// Tabs become spaces.
-    spaced: bool,
     after_return: bool,
-    /// What the present row may still take.
-    allowance: usize,
 }
 
 impl Read for Lines<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let (count, mut kept) = (self.input.read(buffer)?, 0);
+            if !self.after_return && !buffer[..count].contains(&b'\r') && !buffer[..count].contains(&0x1a) {
+                return Ok(count);
+            }
             for at in 0..count {
-                let byte = match (buffer[at], std::mem::replace(&mut self.after_return, buffer[at] == b'\r')) {
+                buffer[kept] = match (buffer[at], std::mem::replace(&mut self.after_return, buffer[at] == b'\r')) {
                     // Old systems end a file with Ctrl-Z.
                     (b'\n', true) | (0x1a, _) => continue,
                     (b'\r', _) => b'\n',
-                    (b'\t', _) if self.spaced => b' ',
                     (byte, _) => byte,
                 };
-                if self.skip > 0 {
-                    self.skip -= u64::from(byte == b'\n');
-                } else {
-                    buffer[kept] = byte;
-                    kept += 1;
-                }
+                kept += 1;
             }
-            self.allowance = self.allowance.checked_sub(kept).ok_or(io::ErrorKind::FileTooLarge)?;
             if kept > 0 || count == 0 {
                 return Ok(kept);
             }
@@ -153,51 +184,150 @@ impl Read for Lines<'_> {
 
 pub(super) struct Rows<'a> {
     path: &'a Path,
-    reader: csv::Reader<io::Chain<Lines<'a>, &'static [u8]>>,
-    skipped: u64,
-    spaced: bool,
+    input: BufReader<Lines<'a>>,
+    delimiter: u8,
+    /// The lines read so far.
+    line: u64,
+    bytes: Vec<u8>,
+    /// For rows that have quotes.
+    parser: Option<csv_core::Reader>,
 }
 
 impl Rows<'_> {
+    /// Reads a line, without its end, into `text`; false at the end. One that is not UTF-8 is Windows-1252.
+    fn read_line(&mut self, text: &mut String, row_start: u64, room: usize) -> Result<bool> {
+        self.bytes.clear();
+        let count = (&mut self.input).take(room as u64 + 1).read_until(b'\n', &mut self.bytes);
+        if count.map_err(Error::io("read", self.path))? > room {
+            let why = "the row is longer than the limit of 64 MiB; is a quote left open?";
+            return Err(Error::format_at(self.path, format!("line {row_start}"), why));
+        }
+        let bytes = self.bytes.strip_suffix(b"\n").unwrap_or(&self.bytes);
+        text.clear();
+        match std::str::from_utf8(bytes) {
+            Ok(line) => text.push_str(line),
+            Err(_) => text.push_str(&WINDOWS_1252.decode_without_bom_handling(bytes).0),
+        }
+        self.line += 1;
+        Ok(!self.bytes.is_empty())
+    }
+
     /// Reads the next row; false at the end. A spreadsheet's empty row, which is all delimiters, is
     /// passed over like a blank line.
     pub(super) fn next(&mut self, row: &mut Row) -> Result<bool> {
-        loop {
-            self.reader.get_mut().get_mut().0.allowance = MAX_ROW_BYTES;
-            let start = self.skipped + self.reader.position().line();
-            let at = |line: u64, why: &str| Error::format_at(self.path, format!("line {line}"), why);
-            match self.reader.read_byte_record(&mut row.record).map_err(csv::Error::into_kind) {
-                Ok(true) => {}
-                Err(csv::ErrorKind::Io(error)) if error.kind() != io::ErrorKind::FileTooLarge => {
-                    return Err(Error::io("read", self.path)(error));
-                }
-                Err(_) => return Err(at(start, "the row is longer than the limit of 64 MiB; is a quote left open?")),
-                Ok(false) => return Ok(false),
+        for after_empty in 0.. {
+            (row.line, row.after_empty) = (self.line + 1, after_empty);
+            row.spans.clear();
+            if !self.read_line(&mut row.text, row.line, MAX_ROW_BYTES)? {
+                break;
             }
-            let (bytes, next) = (row.record.as_slice(), self.skipped + self.reader.position().line());
-            let inside = bytes.iter().filter(|&&byte| byte == b'\n').count() as u64;
-            if bytes.ends_with(END) {
-                return Err(at(next - inside, "a quote is never closed"));
+            (row.mark, row.is_indented) = (mark_of(&row.text, self.delimiter), row.text.starts_with([' ', '\t']));
+            if row.mark == Mark::None && row.text.as_bytes().contains(&b'#') {
+                row.text.truncate(comment_start(&row.text));
             }
-            row.line = next - inside - 1;
+            row.quotes = row.text.bytes().filter(|&byte| byte == b'"').count();
+            if row.quotes > 0 {
+                self.unquote(row)?
+            } else {
+                self.split(row)
+            }
             // Alone on its line, a quoted empty cell is a missing value in a table of one column.
-            let lone_gap = row.len() == 1 && bytes.is_empty();
-            if bytes == b"\0" || (row.used() == 0 && !lone_gap) {
-                continue;
+            if row.used() > 0 || (row.len() == 1 && row.quotes > 0) {
+                return Ok(true);
             }
-            if self.spaced && !lone_gap {
-                row.record = row.record.iter().filter(|field| !field.is_empty()).collect();
+        }
+        Ok(false)
+    }
+
+    fn split(&self, row: &mut Row) {
+        let (mut start, spaced) = (0, self.delimiter == b' ');
+        for field in row.text.as_bytes().split(|&byte| byte == self.delimiter || (spaced && byte == b'\t')) {
+            if !spaced || !field.is_empty() {
+                row.spans.push((start, start + field.len() as u32));
             }
-            return Ok(true);
+            start += field.len() as u32 + 1;
         }
     }
 
-    /// The first rows: enough to tell the form of the file by.
-    pub(super) fn sample(mut self) -> Result<Vec<Row>> {
-        let (mut rows, mut row) = (Vec::new(), Row::default());
-        while rows.len() < 1000 && (rows.len() < 4 || self.reader.position().byte() < 1 << 20) && self.next(&mut row)? {
-            rows.push(row.clone());
+    /// Parses a row that has quotes, and reads on while one is open. In a comment, none is.
+    fn unquote(&mut self, row: &mut Row) -> Result<()> {
+        let mut parser =
+            self.parser.take().unwrap_or_else(|| csv_core::ReaderBuilder::new().delimiter(self.delimiter).build());
+        let (mut line, mut out, mut ends, mut taken) = (std::mem::take(&mut row.text), Vec::new(), Vec::new(), 0);
+        parser.reset();
+        loop {
+            let input = if self.delimiter == b' ' { line.replace('\t', " ") } else { std::mem::take(&mut line) } + "\n";
+            let (had, fields) = (out.len(), ends.len());
+            out.resize(had + input.len(), 0);
+            ends.resize(fields + 2 + input.bytes().filter(|&byte| byte == self.delimiter).count(), 0);
+            let (outcome, _, bytes, count) = parser.read_record(input.as_bytes(), &mut out[had..], &mut ends[fields..]);
+            out.truncate(had + bytes);
+            ends.truncate(fields + count);
+            taken += input.len();
+            match outcome {
+                ReadRecordResult::Record => break,
+                _ if row.mark != Mark::None => break ends.push(out.len()),
+                _ if self.read_line(&mut line, row.line, MAX_ROW_BYTES.saturating_sub(taken))? => {}
+                _ => return Err(Error::format_at(self.path, format!("line {}", row.line), "a quote is never closed")),
+            }
         }
+        row.text = String::from_utf8(out).expect("only ASCII was taken out");
+        let spans = std::iter::once(&0).chain(&ends).zip(&ends).map(|(&start, &end)| (start as u32, end as u32));
+        row.spans.extend(spans.filter(|(start, end)| self.delimiter != b' ' || start < end || ends.len() == 1));
+        self.parser = Some(parser);
+        Ok(())
+    }
+
+    /// The first rows, enough to tell the form of the file by. Those of a footer of this many are left out.
+    pub(super) fn sample(mut self, footer: u64) -> Result<Vec<Row>> {
+        let (mut rows, mut row, mut bytes, mut plain) = (Vec::new(), Row::default(), 0, 0);
+        let mut beyond = None;
+        while beyond.is_none_or(|beyond| beyond < footer) && self.next(&mut row)? {
+            if let Some(beyond) = &mut beyond {
+                *beyond += 1;
+                continue;
+            }
+            (bytes, plain) =
+                (bytes + row.text.len() + 8 * row.len() + 100, plain + usize::from(row.mark == Mark::None));
+            rows.push(row.clone());
+            if plain == 1000 || (plain >= 4 && bytes >= 2 << 20) || (rows.len() >= 4 && bytes >= 32 << 20) {
+                beyond = Some(0);
+            }
+        }
+        rows.truncate(rows.len().saturating_sub((footer - beyond.unwrap_or(0)) as usize));
         Ok(rows)
     }
+}
+
+#[inline]
+fn mark_of(line: &str, delimiter: u8) -> Mark {
+    let line = line.trim_start_matches(|c| c == ' ' || (c == '\t' && delimiter != b'\t'));
+    if line.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '-') {
+        return Mark::None;
+    }
+    match MARKS.iter().find_map(|mark| line.strip_prefix(mark)) {
+        None => Mark::None,
+        _ if line.split([',', ';', '|', ' ', '\t', delimiter.into()]).next().is_some_and(is_formula_error) => {
+            Mark::None
+        }
+        Some(rest) if rest.is_empty() || rest.starts_with([' ', '\t', '#', '%', '!']) => Mark::Comment,
+        Some(_) => Mark::Glued,
+    }
+}
+
+/// Where a comment starts that follows a number, or the line's length. `Plot #1` and `#N/A` are none.
+fn comment_start(line: &str) -> usize {
+    let (markers, breaks) = (Markers::default(), [',', ';', '|', ' ', '\t']);
+    let is_value = |word: &str| !word.is_empty() && markers.classify(word.trim_matches('"')) != Field::Text;
+    let starts = |&(at, _): &(usize, &str)| {
+        let (before, after) = (&line[..at], &line[at + 1..]);
+        let is_loose = || {
+            let mut words = line[at..].split(breaks);
+            before.ends_with([' ', '\t']) && !words.next().is_some_and(is_formula_error) && !words.any(is_value)
+        };
+        before.trim_end_matches(breaks).rsplit(breaks).next().is_some_and(is_value)
+            && (after.starts_with([' ', '\t']) || is_loose())
+            && before.matches('"').count().is_multiple_of(2)
+    };
+    line.match_indices('#').take(16).find(starts).map_or(line.len(), |(at, _)| at)
 }

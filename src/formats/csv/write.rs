@@ -3,10 +3,10 @@
 use std::io::Write;
 use std::path::Path;
 
-use super::head::guarded;
+use super::names::guarded;
 use crate::error::{Error, Result};
+use crate::formats::Progress;
 use crate::formats::source::{Plan, Source};
-use crate::formats::{COLUMNS, Progress};
 
 /// Writes one row for each index of the first axis. Records take a column for each field.
 pub(in crate::formats) fn write(
@@ -33,7 +33,7 @@ pub(in crate::formats) fn write(
     let mut parts: Vec<_> = about.dtype.fields().collect();
     let names: Option<Vec<String>> = if parts.is_empty() {
         parts.push(("", 0, &about.dtype));
-        let all = about.text(COLUMNS).and_then(|text| serde_json::from_str::<Vec<String>>(&text).ok());
+        let all = about.decoded_labels().columns();
         let first = usize::try_from(about.origin.get(1).copied().unwrap_or(0)).ok().filter(|_| about.shape.len() <= 2);
         // Columns added since the names were stored have none.
         all.zip(first).map(|(all, first)| {

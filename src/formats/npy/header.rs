@@ -57,10 +57,10 @@ impl Header {
 
         let mut repairs = Vec::new();
         let dtype = convert(&parsed.dtype(), &mut units.into_iter(), &mut repairs)?;
-        let (about, len) = (
-            About { fortran: parsed.order() == Order::Fortran, ..About::of_stored(dtype, parsed.shape()) },
-            8 + width + text_len,
-        );
+        let (mut about, len) = (About::of_stored(dtype, parsed.shape()), 8 + width + text_len);
+        if parsed.order() == Order::Fortran {
+            about.fastest_first.reverse();
+        }
         if len.saturating_add(about.bytes()) > file_len {
             let (needed, found) = (about.bytes(), file_len.saturating_sub(len));
             let (shape, dtype) = (&about.shape, &about.dtype);
@@ -158,20 +158,19 @@ fn scalar(
         TypeChar::TimeDelta => Kind::Duration,
         TypeChar::RawData => Kind::Record,
         TypeChar::Object => return Err("pickled Python objects, which are never loaded".to_owned()),
-        _ => return Err(format!("text ({plain}), which is not imported")),
+        TypeChar::ByteStr => Kind::Bytes,
+        TypeChar::UnicodeStr => Kind::Unicode,
+        _ => return Err(format!("the unknown type {plain}")),
     };
     let unit =
         if matches!(kind, Kind::Date | Kind::Duration) { units.next().unwrap_or_default() } else { String::new() };
-    let size = plain.size_field() as usize;
+    let size = (plain.size_field() as usize).saturating_mul(if kind == Kind::Unicode { 4 } else { 1 });
     let dtype =
         Dtype::scalar(kind, size, &unit).ok_or_else(|| format!("the type {plain}, whose size or unit is unknown"))?;
     match kind {
         Kind::Bool => repairs.push(Repair::Bool(offset)),
-        _ if plain.endianness() != Endianness::Big || kind == Kind::Record => {}
-        Kind::Complex => {
-            repairs.extend([0, size / 2].map(|part| Repair::Swap(offset + part..offset + part + size / 2)))
-        }
-        _ => repairs.push(Repair::Swap(offset..offset + size)),
+        _ if plain.endianness() != Endianness::Big || dtype.lane() == 1 => {}
+        _ => repairs.push(Repair::Swap(offset..offset + size, dtype.lane())),
     }
     Ok(dtype)
 }
@@ -209,7 +208,7 @@ pub(super) fn encode(about: &About, path: &Path) -> Result<Vec<u8>, Error> {
         end = offset + dtype.size();
     }
     let descr = if end == 0 { code(&about.dtype)? } else { format!("[{fields}{}]", padding(about.dtype.size() - end)) };
-    let shape = if about.family == crate::engine::Family::Scalar { &[] } else { &about.shape[..] };
+    let shape = if about.is_scalar() { &[] } else { &about.shape[..] };
     let (comma, shape) =
         (if shape.len() == 1 { "," } else { "" }, shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", "));
     let text = format!("{{'descr': {descr}, 'fortran_order': False, 'shape': ({shape}{comma}), }}");

@@ -3,16 +3,18 @@
 mod header;
 
 use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipArchive, ZipWriter};
+use zip::{CompressionMethod, ZipWriter};
 
+use super::Progress;
+use super::archive::Archive;
+use super::json::Map;
 use super::raw::{self, Raw};
-use super::source::{Plan, Source};
-use super::{Progress, choose_member};
+use super::source::{Members, Plan, Source, Work};
 use crate::error::{Error, Result};
 use crate::sys;
 use header::Header;
@@ -28,41 +30,56 @@ pub(super) fn open(file: File, path: &Path) -> Result<Source<'static>> {
     Source::new(path, about, Raw { path: path.to_owned(), file, start, repairs })
 }
 
-/// Unpacks a member to a scratch file in `folder`, which also checks its checksum.
-pub(super) fn open_member(
-    file: File,
-    path: &Path,
-    name: Option<&str>,
-    folder: &Path,
-    progress: &mut Progress<'_>,
-) -> Result<Source<'static>> {
-    let broken = |error| Error::format(path, format!("it is not a readable .npz archive: {error}"));
-    let mut archive = ZipArchive::new(BufReader::new(file)).map_err(broken)?;
-    if archive.index_for_name("[Content_Types].xml").or(archive.index_for_name("content.xml")).is_some() {
-        return Err(Error::format(path, "it is a spreadsheet or other document: save the sheet as CSV"));
+pub(super) fn open_archive(archive: Archive) -> Result<Box<dyn Members>> {
+    if !archive.names().any(|name| name.ends_with(".npy")) {
+        return Err(Error::format(
+            &archive.path,
+            "it is a zip archive with no .npy member and no Zarr store; unpack it first",
+        ));
     }
-    let member = |index: usize| {
-        let name = archive.name_for_index(index)?.ok()?;
-        Some((index, name.strip_suffix(".npy").filter(|name| !name.starts_with("__MACOSX/"))?.to_owned()))
-    };
-    let (indices, names): (Vec<_>, Vec<_>) = (0..archive.len()).filter_map(member).unzip();
-    if names.is_empty() {
-        return Err(Error::format(path, "it is a zip archive with no .npy member; unpack it first"));
+    Ok(Box::new(archive))
+}
+
+impl Members for Archive {
+    fn names(&self) -> Vec<String> {
+        let mut members: Vec<_> =
+            self.entries.iter().filter_map(|(name, at)| Some((at, name.strip_suffix(".npy")?))).collect();
+        members.sort_unstable();
+        members.into_iter().map(|(_, name)| name.to_owned()).collect()
     }
-    let name =
-        name.map(|name| name.strip_suffix(".npy").filter(|_| !names.iter().any(|own| own == name)).unwrap_or(name));
-    let chosen = choose_member(path, &names, name)?;
-    let malformed = |why: String| Error::format_at(path, format!("member {:?}", names[chosen]), why);
-    let mut member = archive.by_index(indices[chosen]).map_err(broken)?;
-    let claimed = member.size();
-    let Header { about, repairs, len } = Header::read(&mut member, claimed).map_err(malformed)?;
-    // One byte more than there should be makes the archive reach the end, where it checks the member.
-    let file =
-        raw::spool((&mut member.take((claimed - len).saturating_add(1)), path), folder, claimed - len, progress)?;
-    if !file.metadata().is_ok_and(|file| file.len() == claimed - len) {
-        return Err(malformed(format!("it does not unpack to the {claimed} bytes that the archive claims")));
+
+    fn attributes(&self) -> Result<Map> {
+        match self.entries.keys().find(|name| !name.ends_with(".npy")) {
+            Some(other) => Err(Error::format(
+                &self.path,
+                format!("it also holds {other:?}, which is no array; import the others with --name"),
+            )),
+            None => Ok(Map::new()),
+        }
     }
-    Source::new(path, about, Raw { path: path.to_owned(), file, start: 0, repairs })
+
+    /// The member is unpacked to a scratch file, which also checks its checksum.
+    fn visit(&self, name: &str, progress: &mut Progress<'_>, work: Work<'_>) -> Result<()> {
+        let (path, malformed) =
+            (&self.path, |why: String| Error::format_at(&self.path, format!("member {name:?}"), why));
+        let source = self.read(self.entries[&format!("{name}.npy")], |member, claimed| {
+            let Header { about, repairs, len } = Header::read(member, claimed).map_err(malformed)?;
+            if claimed - len - about.bytes() > 1 << 20 {
+                return Err(malformed(format!(
+                    "it unpacks to {claimed} bytes, and its cells take only {}",
+                    about.bytes()
+                )));
+            }
+            self.check_room(claimed)?;
+            progress.phase("unpacking");
+            let file = raw::spool((member, path), &self.folder, claimed - len, progress)?;
+            if !file.metadata().is_ok_and(|file| file.len() == claimed - len) {
+                return Err(malformed(format!("it does not unpack to the {claimed} bytes that the archive claims")));
+            }
+            Source::new(path, about, Raw { path: path.to_owned(), file, start: 0, repairs })
+        })?;
+        work(&source, progress)
+    }
 }
 
 /// Writes blocks of whole tiles, each to its places. Where nothing is stored, zeros stay holes.
@@ -95,9 +112,8 @@ pub(super) fn write_stream(
 }
 
 pub(super) fn write_archive(
-    source: &Source<'_>,
+    members: &dyn Members,
     (out, path): (&mut dyn Write, &Path),
-    name: Option<&str>,
     progress: &mut Progress<'_>,
 ) -> Result<()> {
     let failed = |error| match error {
@@ -106,9 +122,14 @@ pub(super) fn write_archive(
     };
     let options = SimpleFileOptions::default().compression_method(CompressionMethod::Deflated);
     let mut archive = ZipWriter::new_stream(out);
-    let member = format!("{}.npy", name.unwrap_or("arr_0"));
-    archive.start_file(member, options.large_file(source.about.bytes() >= 1 << 31)).map_err(failed)?;
-    let written = write_stream(source, (&mut archive, path), progress);
+    let written = members.names().iter().try_for_each(|name| {
+        members.visit(name, progress, &mut |source, progress| {
+            archive
+                .start_file(format!("{name}.npy"), options.large_file(source.about.bytes() >= 1 << 31))
+                .map_err(failed)?;
+            write_stream(source, (&mut archive, path), progress)
+        })
+    });
     // Left to its destructor, the archive would print a failure.
     let finished = archive.finish().map(drop).map_err(failed);
     written.and(finished)

@@ -1,13 +1,19 @@
-//! Zarr stores, through zarrs.
+//! Zarr stores.
+//!
+//! Chunks are decoded here, by the compression crates directly: a general Zarr library puts no bound on what a
+//! chunk unpacks to, and skips checksums when it reads part of one.
 
+mod array;
 mod attributes;
-mod read;
+mod chunks;
+mod codecs;
+mod grid;
+mod parents;
+mod store;
+mod tree;
+mod types;
 mod write;
 
-pub(super) use read::open;
-pub(super) use write::write;
-
-fn subset(block: &[std::ops::Range<usize>]) -> zarrs::array::ArraySubset {
-    let ranges: Vec<_> = block.iter().map(|range| range.start as u64..range.end as u64).collect();
-    zarrs::array::ArraySubset::new_with_ranges(&ranges)
-}
+pub(super) use parents::Parents;
+pub(super) use tree::{open_archive, open_folder};
+pub(super) use write::{Nodes, write_array, write_group};

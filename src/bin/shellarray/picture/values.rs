@@ -1,6 +1,6 @@
 //! A picture of the values.
 
-use shellarray::formats::AnySnapshot;
+use shellarray::{AnySnapshot, Dtype};
 
 use super::{Canvas, Colour, Plane, Scale};
 use crate::Outcome;
@@ -39,11 +39,19 @@ pub(super) fn draw(
     let fill = dtype
         .cell_to_f64(snapshot.fill_value())
         .ok_or_else(|| format!("cannot draw cells of {dtype}; try --layout"))?;
+    // A fill value other than zero marks a gap, as a mask does, unless the scale is given and takes it in.
+    let masks =
+        ["_FillValue", "missing_value"].map(|key| snapshot.attribute(key).and_then(|text| text.parse::<f64>().ok()));
+    let masks =
+        masks.into_iter().flatten().map(|mask| if *dtype == Dtype::of::<f32>() { (mask as f32).into() } else { mask });
+    let is_gap = |value: &f64| !value.is_nan() && range.is_none_or(|(low, high)| !(low..=high).contains(value));
+    let gaps: Vec<_> = masks.chain(Some(fill).filter(|&fill| fill != 0.0)).filter(is_gap).collect();
+    let shown = |value: f64| if gaps.contains(&value) { f64::NAN } else { value };
     let [down, across] = Scale::fit(plane.size(), size, 64);
     let mut bins = vec![Bin::default(); down.bins() * across.bins()];
     snapshot.for_each_block(&plane.region, |block, cells| {
         let Some([rows, columns]) = plane.project(block) else { return };
-        let mut values = cells.chunks_exact(dtype.size()).map(|cell| dtype.cell_to_f64(cell).unwrap_or(f64::NAN));
+        let mut values = cells.chunks_exact(dtype.size()).map(|cell| dtype.cell_to_f64(cell).map_or(f64::NAN, shown));
         for row in rows {
             let line = &mut bins[(row / down.shrink) as usize * across.bins()..];
             columns
@@ -54,7 +62,7 @@ pub(super) fn draw(
     })?;
     let span = |scale: Scale, bin: usize| scale.shrink.min(scale.units - bin as u64 * scale.shrink) as f64;
     for (i, bin) in bins.iter_mut().enumerate() {
-        bin.add(fill, span(down, i / across.bins()) * span(across, i % across.bins()) - bin.seen);
+        bin.add(shown(fill), span(down, i / across.bins()) * span(across, i % across.bins()) - bin.seen);
     }
 
     let means = || bins.iter().filter(|bin| bin.finite > 0.0).map(|bin| bin.mean);
@@ -72,6 +80,9 @@ pub(super) fn draw(
         let short = |value: f64| format!("{value:.5e}").parse().unwrap_or(value);
         format!("purple is {:?} and yellow is {:?}", short(low), short(high))
     });
+    if let Some(gap) = gaps.first() {
+        legend += &format!("; grey is {gap:?}");
+    }
     if down.shrink.max(across.shrink) > 1 {
         legend += &format!("; a pixel is the mean of {} x {} cells", down.shrink, across.shrink);
     }

@@ -1,58 +1,15 @@
-"""Checks the command against NumPy, zarr-python, Dask and Xarray: read_back.py PATH_TO_SHELLARRAY."""
+"""The command against NumPy, zarr-python, Dask and Xarray."""
 
 import itertools
-import os
-import subprocess
-import sys
-import tempfile
 
 import dask.array
 import numpy as np
 import xarray
 import zarr
-
-COMMAND = os.path.abspath(sys.argv[1])
-RNG = np.random.default_rng(1)
-NUMBERS = [
-    "i1",
-    "i2",
-    "i4",
-    "i8",
-    "u1",
-    "u2",
-    "u4",
-    "u8",
-    "f2",
-    "f4",
-    "f8",
-    "c8",
-    "c16",
-    "?",
-    "M8[ns]",
-    "M8[10s]",
-    "m8[D]",
-]
+from samples import NUMBERS, RNG, same, sample
 
 
-def run(line):
-    subprocess.run([COMMAND, *line.split()], check=True)
-
-
-def sample(dtype, shape=(5, 7, 3)):
-    dtype = np.dtype(dtype)
-    if dtype.kind == "b":
-        return RNG.random(shape) < 0.5
-    return np.frombuffer(RNG.bytes(dtype.itemsize * int(np.prod(shape))), dtype).reshape(shape)
-
-
-def same(found, expected):
-    expected = expected.astype(expected.dtype.newbyteorder("<"))
-    assert (found.dtype, found.shape) == (expected.dtype, expected.shape), (found.dtype, expected.dtype)
-    for name in expected.dtype.names or [...]:
-        assert found[name].tobytes() == expected[name].tobytes(), expected.dtype
-
-
-def numpy_reads_what_it_wrote():
+def test_numpy_reads_what_it_wrote(run):
     record = [("größe", ">f4"), ("日", "u1"), ("t", "<M8[ms]")]
     dtypes = [order + code for order in "<>" for code in NUMBERS] + [
         record,
@@ -74,7 +31,7 @@ def numpy_reads_what_it_wrote():
     same(np.loadtxt("out.csv", delimiter=",", skiprows=1), table)
 
 
-def zarr_python_reads_what_it_wrote():
+def test_zarr_python_reads_what_it_wrote(run):
     forms = [
         {"zarr_format": 2},
         {"zarr_format": 2, "order": "F", "compressors": {"id": "blosc", "cname": "lz4"}},
@@ -99,7 +56,7 @@ def zarr_python_reads_what_it_wrote():
         same(zarr.open_array("out.zarr")[...], np.full(shape or (1,), 7, "i4"))
 
 
-def dask_and_xarray_read_an_export():
+def test_dask_and_xarray_read_an_export(run):
     array = RNG.normal(size=(1100, 700))
     np.save("in.npy", array)
     run("create a --shape 2000,700 --fill nan --force")
@@ -112,10 +69,3 @@ def dask_and_xarray_read_an_export():
     rain = xarray.open_zarr("group.zarr", consolidated=False)["rain"]
     assert rain.dims == ("y", "x")
     same(rain.to_numpy(), expected)
-
-
-with tempfile.TemporaryDirectory() as folder:
-    os.chdir(folder)
-    for check in [numpy_reads_what_it_wrote, zarr_python_reads_what_it_wrote, dask_and_xarray_read_an_export]:
-        check()
-        print(check.__name__, "ok")
