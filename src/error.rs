@@ -49,7 +49,7 @@ pub enum Error {
         /// The version or feature that this release lacks.
         detail: String,
     },
-    /// The file or its log is cut off, or fails a checksum.
+    /// The file or its log is cut off, or fails a checksum. [`salvage`](crate::salvage) saves what it can.
     #[non_exhaustive]
     Damaged {
         /// The file.
@@ -194,6 +194,8 @@ pub(crate) fn listed<'a>(names: impl ExactSizeIterator<Item = &'a str>) -> Strin
     }
 }
 
+const SALVAGE: &str = "`shellarray copy --salvage` saves what can still be checked";
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let because = |cause: &Option<Box<Self>>| cause.as_ref().map(|cause| format!("{cause}; ")).unwrap_or_default();
@@ -203,12 +205,12 @@ impl fmt::Display for Error {
             Self::NewerFormat { path, detail } => {
                 write!(f, "{} needs a newer release of shellarray: {detail}", path.display())
             }
-            Self::Damaged { path, detail } => write!(f, "{} is damaged: {detail}", path.display()),
-            Self::MissingLog { log, detail } => write!(
-                f,
-                "the newest commit is in the log {}, which {detail}; put the file's own log there",
-                log.display()
-            ),
+            Self::Damaged { path, detail } => write!(f, "{} is damaged: {detail}; {SALVAGE}", path.display()),
+            Self::MissingLog { log, detail } => {
+                let log = log.display();
+                write!(f, "the newest commit is in the log {log}, which {detail}; put the file's own log there")?;
+                if detail.contains("missing") { Ok(()) } else { write!(f, ". Failing that, {SALVAGE}") }
+            }
             Self::Mismatch { path, member, expected, found } => {
                 let member = member.as_ref().map(|name| format!("{name:?} in ")).unwrap_or_default();
                 write!(f, "cannot open {member}{} as {expected}: it holds {found}", path.display())

@@ -36,6 +36,7 @@
 //! | Many of those in one file, under one commit | [`Group`], whose reading methods are on [`GroupRef`] |
 //! | Reading beside the writer | [`Reader`], [`GridReader`], [`GroupReader`] |
 //! | A file whose type and rank are known only at run time | [`AnySnapshot`], [`AnyArray`] |
+//! | What is left of a damaged file | [`salvage`] |
 //! | The pairing functions alone | [`pairing`] |
 //!
 //! # Features
@@ -56,6 +57,9 @@ compile_error!("shellarray maps little-endian files in place, and needs a 64-bit
 
 mod any;
 mod array;
+#[cfg(feature = "binding")]
+#[doc(hidden)]
+pub mod binding;
 mod engine;
 mod error;
 mod face;
@@ -67,6 +71,7 @@ mod grid;
 mod group;
 mod layout;
 pub mod pairing;
+mod salvage;
 mod store;
 mod sys;
 
@@ -77,6 +82,7 @@ pub use error::Error;
 pub use face::{Alone, Builder, Coordinate, Halo, Holder, InGroup, Neighborhood, Tile, TileMut, Window};
 pub use grid::{GridMut, GridReader, GridRef, GridSnapshot, ShellGrid};
 pub use group::{Group, GroupReader, GroupRef, GroupSnapshot, MemberInfo, Others};
+pub use salvage::{Loss, salvage};
 pub use store::CommitToken;
 
 /// The examples in the README and the cookbook run as tests.

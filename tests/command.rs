@@ -345,3 +345,16 @@ fn data_coming_in_is_summed_up_in_one_line() {
     assert!(ok("show a a.png").contains("purple is 1.0 and yellow is 3.0; grey is -9999.0"));
     assert!(ok("show a b.png --range -9999,0").ends_with("purple is -9999.0 and yellow is 0.0\n"));
 }
+
+#[test]
+fn a_salvage_lists_its_losses_and_says_so_in_its_status() {
+    let (dir, _) = scratch();
+    let mut a = ShellArray::<u8, 1>::builder().tile([4096]).create(dir.path().join("a"), [9000]).unwrap();
+    a.fill([0..9000], 1).and_then(|()| a.close()).unwrap();
+    assert!(run(dir.path(), 0, "copy a b --salvage").starts_with("nothing is lost"));
+    flip(&dir.path().join("a"), 3 * 4096 + 72 + 4);
+    assert!(run(dir.path(), 1, "info a").contains("shellarray copy --salvage"));
+    assert!(run(dir.path(), 1, "copy a b --salvage").contains("--force"));
+    assert!(run(dir.path(), 3, "copy a b --salvage --force").starts_with("lost cells 4096:8192\n"));
+    assert_eq!(["4095", "4096", "8192"].map(|at| run(dir.path(), 0, &format!("get b {at}"))), ["1\n", "0\n", "1\n"]);
+}

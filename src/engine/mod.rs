@@ -16,6 +16,8 @@ pub(crate) use boxes::region::{Block, Region, points, row_major_strides};
 pub(crate) use file::expected::Expected;
 pub(crate) use file::lifecycle::{Lifetime, Unit};
 pub(crate) use file::open::{Blueprint, Settings, fill_of, open_or_create};
+#[cfg(feature = "binding")]
+pub(crate) use file::save::clear_stale_log;
 pub(crate) use file::save::{save_destination, write_whole};
 pub(crate) use index::Indexes;
 pub use passes::halo::Edge;

@@ -6,7 +6,7 @@ mod holder;
 mod methods;
 #[cfg(feature = "ndarray")]
 pub(crate) mod ndarray;
-#[cfg(any(feature = "ndarray", feature = "formats"))]
+#[cfg(any(feature = "binding", feature = "formats", feature = "ndarray"))]
 mod slices;
 mod source;
 mod tile;

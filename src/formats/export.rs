@@ -12,7 +12,7 @@ use super::{AnySnapshot, Progress, nested};
 use crate::error::{Error, Result};
 use crate::group::GroupSnapshot;
 
-/// What an [`Export`] writes. Each needs its feature; `Npz` needs `npy`.
+/// What an [`Export`] writes. Each needs its feature; `Npz` needs `npy`, and `References` needs `zarr`.
 ///
 /// ```
 /// use shellarray::formats::Format;
@@ -33,6 +33,8 @@ pub enum Format {
     Tsv,
     /// A Zarr version 3 store, compressed with zstd.
     Zarr,
+    /// Kerchunk's JSON references, with which Zarr's readers use a closed file in place. See [`Export::url`].
+    References,
 }
 
 /// Reads a format's extension, such as `npy`.
@@ -46,7 +48,8 @@ impl std::str::FromStr for Format {
             "csv" => Ok(Self::Csv),
             "tsv" => Ok(Self::Tsv),
             "zarr" => Ok(Self::Zarr),
-            _ => Err(Error::invalid(format!("{extension:?} is not one of npy, npz, csv, tsv and zarr"))),
+            "references" => Ok(Self::References),
+            _ => Err(Error::invalid(format!("{extension:?} is not one of npy, npz, csv, tsv, zarr and references"))),
         }
     }
 }
@@ -72,13 +75,22 @@ pub struct Export<'a> {
     region: Option<Vec<Range<i64>>>,
     format: Option<Format>,
     name: Option<String>,
+    url: Option<String>,
     overwrite: bool,
     progress: Progress<'a>,
 }
 
 impl<'a> Export<'a> {
     fn of(subject: Subject<'a>) -> Self {
-        Self { subject, region: None, format: None, name: None, overwrite: false, progress: Progress::default() }
+        Self {
+            subject,
+            region: None,
+            format: None,
+            name: None,
+            url: None,
+            overwrite: false,
+            progress: Progress::default(),
+        }
     }
 
     /// Exports all of an array, or the [bounds](AnySnapshot::bounds) of a grid.
@@ -108,6 +120,16 @@ impl<'a> Export<'a> {
     /// group that holds the array, as Xarray expects.
     pub fn name(mut self, member: impl Into<String>) -> Self {
         self.name = Some(member.into());
+        self
+    }
+
+    /// Where the file will be served, unchanged, for [`Format::References`]. This also makes that the default format.
+    ///
+    /// The references are a Zarr group. A lone array is its one member, called by [`name`](Self::name) or after the file.
+    /// A file that needs its log is refused, and so are tiles under 4 KiB.
+    pub fn url(mut self, url: impl Into<String>) -> Self {
+        self.url = Some(url.into());
+        self.format.get_or_insert(Format::References);
         self
     }
 
@@ -175,14 +197,21 @@ impl<'a> Export<'a> {
     where
         'a: 'p,
     {
-        let has_members = matches!(format, Format::Npz | Format::Zarr);
+        let has_members = matches!(format, Format::Npz | Format::Zarr | Format::References);
         let refusal = |why: String| Err(Error::format(path, why));
+        self.check_references(format).map_err(|why| Error::format(path, why))?;
         let (names, one) = match (self.subject, self.name.as_deref()) {
             (Subject::One(_), Some(_)) if !has_members => {
                 return refusal("only .npz and Zarr have members, so --name does not apply".into());
             }
             (Subject::One(_), Some(name)) if nested::check_part(name).is_err() => {
                 return refusal(format!("{name:?} cannot be a member's name"));
+            }
+            (Subject::One(snapshot), name) if format == Format::References => {
+                let own = snapshot.engine.name().map(|name| name.rsplit('/').take(1).collect());
+                let own = own.or_else(|| self.subject.path().file_stem()?.to_str().map(str::to_owned));
+                let own = own.filter(|own| nested::check_part(own).is_ok()).unwrap_or_else(|| "arr_0".to_owned());
+                (vec![name.map_or(own, str::to_owned)], None)
             }
             (Subject::One(snapshot), name) => {
                 let source = snapshot.source(self.region.as_deref(), &mut self.progress)?;
@@ -197,7 +226,23 @@ impl<'a> Export<'a> {
                 ));
             }
         };
-        Ok(Outgoing { subject: self.subject, format, path, names, one })
+        Ok(Outgoing { subject: self.subject, format, path, names, one, url: self.url.clone().unwrap_or_default() })
+    }
+
+    fn check_references(&self, format: Format) -> Result<(), String> {
+        Err(match (format == Format::References, self.url.as_deref()) {
+            (false, None) => return Ok(()),
+            (false, Some(_)) => "--url applies only to --format references".into(),
+            (true, None | Some("")) => "references need --url, which says where the file will be served".into(),
+            (true, Some(url)) if url.contains("{{") => "Kerchunk would take {{ in the URL for a template".into(),
+            _ if self.region.is_some() => "references are to whole arrays, so --region does not apply".into(),
+            _ if self.subject.volume().is_at_rest() => return Ok(()),
+            _ => format!(
+                "{} needs its log, which a reader of references would not see; close its writer and its readers, \
+                 or make a closed file with `shellarray copy`",
+                self.subject.path().display()
+            ),
+        })
     }
 }
 

@@ -10,7 +10,7 @@ use super::json::Map;
 use super::options::{Options, TableOptions, Target};
 use super::source::{About, Cells, Members, Provenance, Source, Visit, Work};
 use super::{AnySnapshot, Progress, choose_member, raw};
-use crate::engine::schema::dtype::{Dtype, Kind};
+use crate::engine::Dtype;
 use crate::error::{Error, Result};
 use crate::group::{GroupReader, GroupSnapshot};
 
@@ -123,15 +123,11 @@ impl Opened {
                     format!("it holds {found}, not {wanted}, and only CSV is converted")
                 }
                 None if found.has_strings() && !text_is_expected && !is_ours => {
-                    let order = match found.kind {
-                        Kind::Unicode => "<",
-                        Kind::Bytes => "|",
-                        _ => "",
-                    };
                     let by_type =
                         if found.fields().len() == 0 { format!("--dtype {found} or ") } else { String::new() };
                     format!(
-                        "it holds text ({order}{found}) and not numbers; give {by_type}--member NAME to import it as it is"
+                        "it holds text ({}) and not numbers; give {by_type}--member NAME to import it as it is",
+                        if by_type.is_empty() { found.to_string() } else { found.numpy_code() }
                     )
                 }
                 _ => return work.take().map(|work| work(source, progress)).transpose().map(|done| result = done),

@@ -9,7 +9,7 @@ use super::source::{Members, Source, Work};
 use super::{AnySnapshot, FileKind, Format, Progress, nested};
 use crate::error::{Error, Result};
 use crate::group::GroupSnapshot;
-use crate::store::Destination;
+use crate::store::{Destination, Volume};
 
 /// The most of a mostly empty grid that is written out cell by cell, and to a file with holes.
 const MOST_DENSE_BYTES: u64 = 1 << 40;
@@ -22,11 +22,15 @@ pub(super) enum Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    pub(super) fn path(self) -> &'a Path {
+    pub(super) fn volume(self) -> &'a Volume {
         match self {
-            Self::One(snapshot) => snapshot.engine.store().path(),
-            Self::Group(group) => group.path(),
+            Self::One(snapshot) => snapshot.engine.store().volume(),
+            Self::Group(group) => group.volume(),
         }
+    }
+
+    pub(super) fn path(self) -> &'a Path {
+        self.volume().path()
     }
 }
 
@@ -53,6 +57,8 @@ pub(super) struct Outgoing<'a> {
     /// The members of what is written. One array that is written bare has none.
     pub(super) names: Vec<String>,
     pub(super) one: Option<Source<'a>>,
+    /// Where references lead.
+    pub(super) url: String,
 }
 
 impl Members for Outgoing<'_> {
@@ -83,6 +89,14 @@ impl Outgoing<'_> {
         nested::groups(&self.names, self.attributes()?).map_err(|why| Error::format(self.path, why))
     }
 
+    /// What starts the names of a member's axes if it has none. Xarray takes axes of one name to be one axis.
+    pub(super) fn axis_stem(&self, name: &str) -> String {
+        match self.subject {
+            Subject::One(_) => String::new(),
+            Subject::Group(_) => name.rsplit('/').take(1).chain(["_"]).collect(),
+        }
+    }
+
     #[cfg(not(feature = "zarr"))]
     pub(super) fn write_store(&self, _: Destination, _: &mut Progress<'_>) -> Result<()> {
         Err(Error::needs_feature(self.path, "zarr"))
@@ -98,9 +112,7 @@ impl Outgoing<'_> {
         }
         let outcome = destination.write(None, |draft| {
             for name in self.names.iter().map(String::as_str).chain(is_bare.then_some("")) {
-                // Xarray takes axes of one name to be one axis.
-                let stem =
-                    if self.one.is_some() { String::new() } else { name.rsplit('/').take(1).chain(["_"]).collect() };
+                let stem = self.axis_stem(name);
                 self.visit(name, progress, &mut |source, progress| {
                     nodes.insert(name.to_owned(), write_array(source, (draft, self.path), (name, &stem), progress)?);
                     Ok(())
@@ -135,6 +147,10 @@ impl Outgoing<'_> {
             }
             #[cfg(not(feature = "csv"))]
             Format::Csv | Format::Tsv => Err(Error::needs_feature(path, "csv")),
+            #[cfg(feature = "zarr")]
+            Format::References => super::zarr::write_references(self, &self.url, &mut out, progress),
+            #[cfg(not(feature = "zarr"))]
+            Format::References => Err(Error::needs_feature(path, "zarr")),
             Format::Zarr => Err::<(), _>(Error::format(path, "a Zarr store is a folder, so it cannot be piped")),
         }?;
         out.flush().map_err(Error::io("write", path))

@@ -35,12 +35,12 @@ pub struct GroupRef {
     /// By number. Declared first, so that the mappings are gone before the lock is.
     pub(super) slots: Vec<Slot>,
     pub(super) index: Index,
-    pub(super) attributes: Arc<Attributes>,
+    pub(crate) attributes: Arc<Attributes>,
 }
 
 impl GroupRef {
     /// A writer changes nothing in a file that is refused.
-    pub(super) fn new(volume: Volume, settings: Settings) -> Result<Self> {
+    pub(crate) fn new(volume: Volume, settings: Settings) -> Result<Self> {
         Expected::check_group(&volume)?;
         let attributes = Attributes::of_group(&volume.member(ROOT)?.description).map(Arc::new);
         let attributes = attributes.ok_or_else(|| Error::damaged(volume.path(), "its attributes are unreadable"))?;
@@ -61,6 +61,29 @@ impl GroupRef {
     pub(super) fn set_threads(&mut self, threads: usize) {
         self.index.settings.threads = threads;
         self.open_engines().for_each(|engine| engine.set_threads(threads));
+    }
+
+    pub(crate) fn volume(&self) -> &Volume {
+        &self.index.volume
+    }
+
+    pub(crate) fn number_of(&self, name: &str) -> Result<usize> {
+        self.index.find(name)
+    }
+
+    /// A member of any kind, type and rank.
+    #[cfg(feature = "binding")]
+    pub(crate) fn engine(&self, name: &str) -> Result<&Engine> {
+        self.index.find(name).and_then(|id| self.index.open(id, &self.slots[id]))
+    }
+
+    /// The names from `first` on.
+    #[cfg(feature = "binding")]
+    pub(crate) fn names_from<'g>(&'g self, first: &str) -> impl Iterator<Item = &'g str> + use<'g> {
+        self.index
+            .names
+            .range::<str, _>((std::ops::Bound::Included(first), std::ops::Bound::Unbounded))
+            .map(|(name, _)| &**name)
     }
 
     /// The members' names, sorted.
@@ -129,7 +152,7 @@ impl GroupRef {
         self.verify_all(&mut |_, _| Ok(()))
     }
 
-    pub(super) fn verify_all(&self, progress: &mut dyn FnMut(u64, u64) -> Result<()>) -> Result<()> {
+    pub(crate) fn verify_all(&self, progress: &mut dyn FnMut(u64, u64) -> Result<()>) -> Result<()> {
         const MOST_NAMED: usize = 8;
         let mut details = Vec::new();
         self.each_member(progress, |_, engine, progress| match engine.and_then(|engine| engine.verify(progress)) {

@@ -37,7 +37,7 @@ pub struct GroupReader(Reader, Settings);
 /// # Ok::<(), shellarray::Error>(())
 /// ```
 #[derive(Debug)]
-pub struct GroupSnapshot(pub(super) GroupRef);
+pub struct GroupSnapshot(pub(crate) GroupRef);
 
 impl GroupReader {
     /// Opens a group for reading. It needs no write permission, and takes no lock until a snapshot.
@@ -77,7 +77,7 @@ impl GroupSnapshot {
 
     /// The file, absolute and free of links.
     pub fn path(&self) -> &Path {
-        self.0.index.volume.path()
+        self.0.volume().path()
     }
 
     /// As [`Snapshot::token`](crate::Snapshot::token).

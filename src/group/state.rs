@@ -9,7 +9,7 @@ use super::members::{MAX_NAME_BYTES, Others, Slot};
 use crate::engine::schema::attributes::{Attribute, Attributes};
 use crate::engine::{AttributeValue, Blueprint, Engine, Expected, Lifetime, Settings, Unit, fill_of};
 use crate::error::{Error, Result};
-use crate::store::{BLOCK, Volume};
+use crate::store::{BLOCK, Names, Volume};
 
 const MAX_MEMBERS: usize = 100_000;
 
@@ -19,6 +19,8 @@ pub(crate) struct State {
     lent: BTreeSet<usize>,
     /// The attributes as last committed, once they have changed.
     committed: Option<Arc<Attributes>>,
+    /// A member has been added, renamed or removed since the last commit.
+    has_new_names: bool,
     /// A member is being added, or that stopped part way.
     unfinished: bool,
     lifetime: Lifetime,
@@ -52,12 +54,13 @@ impl State {
         Self::new(Volume::for_writing(path, fill_of)?)
     }
 
-    fn new(volume: Volume) -> Result<Self> {
+    pub(crate) fn new(volume: Volume) -> Result<Self> {
         let (lent, committed, lifetime, memory) = Default::default();
         Ok(Self {
             data: GroupRef::new(volume, Settings::default())?,
             lent,
             committed,
+            has_new_names: false,
             unfinished: false,
             lifetime,
             memory,
@@ -65,7 +68,7 @@ impl State {
     }
 
     /// A member to change, and the others to read.
-    pub(super) fn lend(&mut self, name: &str, expected: Option<&Expected>) -> Result<(&mut Engine, Others<'_>)> {
+    pub(crate) fn lend(&mut self, name: &str, expected: Option<&Expected>) -> Result<(&mut Engine, Others<'_>)> {
         let id = self.data.index.find(name)?;
         let engine = self.data.index.open(id, &self.data.slots[id])?;
         expected.map_or(Ok(()), |expected| expected.check(self.volume(), Some(name), engine.about()))?;
@@ -135,7 +138,7 @@ impl State {
             blueprint.assemble(&volume, id).and_then(|mut engine| engine.as_one(fill).map(|()| Box::new(engine)));
         self.unfinished = was_unfinished;
         let engine = filled.inspect_err(|_| volume.remove(id))?;
-        if let Some(old) = Arc::make_mut(&mut self.data.index.names).insert(name, id) {
+        if let Some(old) = self.names_mut().insert(name, id) {
             self.drop_member(old);
         }
         if self.data.slots.len() <= id {
@@ -148,7 +151,7 @@ impl State {
     pub(super) fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let id = self.data.index.find(from)?;
         self.check_name(to, from == to)?;
-        let (names, to) = (Arc::make_mut(&mut self.data.index.names), Arc::<str>::from(to));
+        let (names, to) = (self.names_mut(), Arc::<str>::from(to));
         names.remove(from);
         names.insert(to.clone(), id);
         self.volume().rename(id, to);
@@ -158,9 +161,14 @@ impl State {
     pub(super) fn remove(&mut self, name: &str) -> Result<()> {
         let id = self.data.index.find(name)?;
         self.volume().check_changeable()?;
-        Arc::make_mut(&mut self.data.index.names).remove(name);
+        self.names_mut().remove(name);
         self.drop_member(id);
         Ok(())
+    }
+
+    fn names_mut(&mut self) -> &mut Names {
+        self.has_new_names = true;
+        Arc::make_mut(&mut self.data.index.names)
     }
 
     fn drop_member(&mut self, id: usize) {
@@ -179,6 +187,13 @@ impl State {
             Arc::make_mut(&mut self.data.attributes).put(key, attribute);
         }
         Ok(())
+    }
+
+    /// Whether it differs from the last commit.
+    #[cfg(feature = "binding")]
+    pub(crate) fn has_pending(&self) -> bool {
+        let has_changed = |&id: &usize| self.data.slots[id].get().is_some_and(|engine| engine.has_pending());
+        self.committed.is_some() || self.has_new_names || self.lent.iter().any(has_changed)
     }
 
     fn lent_engines(&mut self) -> impl Iterator<Item = &mut Engine> {
@@ -214,7 +229,7 @@ impl Unit for State {
             engine.updated();
             self.memory.note(id, engine.store().held_bytes());
         }
-        self.committed = None;
+        (self.committed, self.has_new_names) = (None, false);
         if was_folded {
             self.data.open_engines().for_each(|engine| engine.store_mut().follow());
         }
@@ -234,7 +249,7 @@ impl Unit for State {
         if let Some(committed) = self.committed.take() {
             self.data.attributes = committed;
         }
-        self.unfinished = false;
+        (self.unfinished, self.has_new_names) = (false, false);
     }
 
     fn settle(&mut self) -> Result<()> {

@@ -18,9 +18,15 @@ const BATCH: usize = 256;
 pub(super) struct Directories<'a> {
     pub(super) main: &'a Disk,
     pub(super) map: &'a Map,
+    /// What is damaged or cut off is left for the pages' own checksums to judge.
+    pub(super) is_salvage: bool,
 }
 
-impl Directories<'_> {
+impl<'a> Directories<'a> {
+    pub(super) fn new(main: &'a Disk, map: &'a Map) -> Self {
+        Self { main, map, is_salvage: false }
+    }
+
     /// A member of a pinned commit with its table, every home of which can be read.
     pub(super) fn complete(self, member: &Arc<Member>) -> Result<Arc<Member>> {
         self.complete_any(member).map_err(|error| match error {
@@ -32,7 +38,11 @@ impl Directories<'_> {
     }
 
     fn complete_any(self, member: &Arc<Member>) -> Result<Arc<Member>> {
-        let Some(unread) = &member.unread else { return self.check_homes(member).map(|()| member.clone()) };
+        let unread = match &member.unread {
+            Some(unread) => unread,
+            None if self.is_salvage => return Ok(Arc::new(self.without_cut_pages(member))),
+            None => return self.check_homes(member).map(|()| member.clone()),
+        };
         let mut table = unread.table.get().cloned().unwrap_or_default();
         if unread.table.get().is_none() {
             self.read(&member.geometry, unread.groups.iter(), &mut table)?;
@@ -58,7 +68,8 @@ impl Directories<'_> {
             for (number, offset) in batch {
                 let block = self.main.read(offset, BLOCK as usize)?;
                 let group = wire::unseal(&block).and_then(|mut fields| Group::decode(&mut fields, u64::MAX));
-                let Some((_, group)) = group.filter(|&(found, _)| found == number) else {
+                let group = group.filter(|&(found, _)| found == number).map(|(_, group)| group);
+                let Some(group) = group.or_else(|| self.is_salvage.then(|| Group::guess(number, block))) else {
                     let pages = number * GROUP_PAGES..((number + 1) * GROUP_PAGES).min(geometry.pages);
                     let detail = format!("the directory at byte {offset}, for pages {pages:?}, fails its checksum");
                     return Err(Error::damaged(self.main.path(), detail));
@@ -68,20 +79,31 @@ impl Directories<'_> {
         }
     }
 
-    /// A small commit does not sync the file's new length, so the file need only reach the last page
-    /// that is read from its home.
+    /// The stored pages that the member does not have, or that would be read from homes past the file's end.
+    /// A small commit does not sync the file's new length, so it need only reach the last page at home.
+    fn cut_pages(self, member: &Member) -> impl Iterator<Item = u64> {
+        let runs = member.geometry.pages_past(self.map.len());
+        let pages =
+            runs.flat_map(|run| member.table.stored_from(run.start).take_while(move |(page, _)| run.contains(page)));
+        let is_at_home = |place| member.table.patches.unstack(place, 0).0.version() == Place::Home;
+        pages.filter(move |&(page, place)| page >= member.geometry.pages || is_at_home(place)).map(|(page, _)| page)
+    }
+
     pub(super) fn check_homes(self, member: &Member) -> Result<()> {
-        for run in member.geometry.pages_past(self.map.len()) {
-            for (page, place) in member.table.stored_from(run.start).take_while(|(page, _)| run.contains(page)) {
-                if page >= member.geometry.pages {
-                    return Err(senseless(self.main));
-                }
-                if member.table.patches.unstack(place, 0).0.version() == Place::Home {
-                    check_len(self.main, self.map.len(), member.geometry.home_range(page).end)?;
-                }
-            }
+        match self.cut_pages(member).next() {
+            Some(page) if page >= member.geometry.pages => Err(senseless(self.main)),
+            Some(page) => check_len(self.main, self.map.len(), member.geometry.home_range(page).end),
+            None => Ok(()),
         }
-        Ok(())
+    }
+
+    fn without_cut_pages(self, member: &Member) -> Member {
+        let mut rest = member.clone();
+        for page in self.cut_pages(member) {
+            rest.table.set(page, Place::Absent, 0);
+            rest.table.cut_off.extend((page < member.geometry.pages).then_some(page));
+        }
+        rest
     }
 }
 

@@ -259,8 +259,7 @@ pub(super) fn write_slot(disk: &Disk, slot: usize, bytes: &[u8]) -> Result<()> {
 
 impl Slots {
     pub(super) fn read(disk: &Disk) -> Result<Self> {
-        let (path, len) = (disk.path(), 3 * BLOCK as usize);
-        let mut bytes = disk.read(0, len)?;
+        let (path, bytes) = (disk.path(), disk.read(0, 3 * BLOCK as usize)?);
         if bytes.is_empty() || !MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]) {
             let detail = if bytes.is_empty() { "it is empty" } else { "it starts with other bytes" };
             return Err(Error::Foreign { path: path.to_owned(), detail });
@@ -268,11 +267,23 @@ impl Slots {
         match bytes.get(MAGIC.len()..).and_then(|rest| Fields(rest).u32()) {
             Some(version) if version > VERSION => {
                 let detail = format!("its format version is {version}, and this release reads {VERSION}");
-                return Err(Error::NewerFormat { path: path.to_owned(), detail });
+                Err(Error::NewerFormat { path: path.to_owned(), detail })
             }
-            Some(0) => return Err(Error::damaged(path, "its format version is 0")),
-            _ => {}
+            Some(0) => Err(Error::damaged(path, "its format version is 0")),
+            _ => Self::decode(disk, bytes),
         }
+    }
+
+    /// For a salvage: a sealed slot is proof enough of what the file is, unless it says that it has a later version.
+    pub(super) fn read_without_magic(disk: &Disk) -> Result<Self> {
+        Self::read(disk).or_else(|error| match error {
+            Error::NewerFormat { .. } | Error::Io { .. } => Err(error),
+            _ => Self::decode(disk, disk.read(0, 3 * BLOCK as usize)?).map_err(|_| error),
+        })
+    }
+
+    fn decode(disk: &Disk, mut bytes: Vec<u8>) -> Result<Self> {
+        let (path, len) = (disk.path(), 3 * BLOCK as usize);
         // A slot that the writer is overwriting looks damaged; real damage reads the same twice.
         while bytes.chunks(BLOCK as usize).skip(1).any(|slot| wire::unseal(slot).is_none()) {
             let again = disk.read(0, len)?;

@@ -34,6 +34,8 @@ pub(super) struct Loader<'a> {
     pub(super) header: &'a Header,
     /// A commit that was loaded before. Only what has changed since is read.
     pub(super) previous: Option<&'a Commit>,
+    /// Only what is needed to find the pages must be whole.
+    pub(super) is_salvage: bool,
 }
 
 /// What a log has to say of a member's directories, before its first entry applies.
@@ -77,13 +79,17 @@ impl Loader<'_> {
         }
         map.shorten(commit.end());
         if let (Some(disk), Some((_, named))) = (self.log, self.header.log()) {
-            disk.map(&mut log, named.max(tip.end))?;
+            disk.map(&mut log, if self.is_salvage && scan.is_some() { tip.end } else { named.max(tip.end) })?;
         }
         Ok(Loaded { commit, main: map, log, tip })
     }
 
+    fn check_len(&self, len: u64, needed: u64) -> Result<()> {
+        if self.is_salvage { Ok(()) } else { check_len(self.main, len, needed) }
+    }
+
     fn fixed(&self, fixed: &Fixed, map: &Map, len: u64) -> Result<Commit> {
-        check_len(self.main, len, self.header.geometry.end().max(fixed.tail().end))?;
+        self.check_len(len, self.header.geometry.end().max(fixed.tail().end))?;
         // A group's catalog is long, and each of its members' tables is worth keeping.
         let is_same = |own: &&Commit| {
             own.is_group()
@@ -127,7 +133,7 @@ impl Loader<'_> {
                 previous.clone()
             }
             (None, Some((Record::Commit(first), _))) => {
-                check_len(self.main, self.main.facts()?.len, first.root().end())?;
+                self.check_len(self.main.facts()?.len, first.root().end())?;
                 section::outline(&first.sections).ok_or_else(senseless)?
             }
             _ => return Err(senseless()),
@@ -205,7 +211,7 @@ impl Loader<'_> {
         let previous =
             previous.and_then(|own| Some((own.root(), header.history.changed_since(own.writer, own.number)?)));
         let (mut table, unknown) = (Table::default(), |number: &u64| !known.contains_key(number));
-        let directories = Directories { main: self.main, map };
+        let directories = Directories { main: self.main, map, is_salvage: self.is_salvage };
         if let Some((own, changed)) = previous {
             stale.extend(changed.chain(own.logged.iter().copied()));
             table = own.table.clone();

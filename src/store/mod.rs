@@ -19,6 +19,7 @@ mod pages;
 mod patches;
 mod ranges;
 mod reader;
+mod salvage;
 pub(crate) mod seam;
 mod table;
 mod token;

@@ -257,6 +257,11 @@ impl Pages {
         self.table.stored_from(0).map(|(page, _)| page)
     }
 
+    /// The pages that a salvage found to lie past the file's end.
+    pub(crate) fn cut_off(&self) -> &[u64] {
+        &self.table.cut_off
+    }
+
     /// Where a stored page is in the closed file.
     pub(crate) fn file_offset(&self, page: u64) -> Option<u64> {
         self.is_stored(page).then(|| self.geometry.home(page))

@@ -47,6 +47,7 @@ struct Seen {
 pub(super) struct Pin {
     source: Arc<Source>,
     locks: Vec<Lock>,
+    pub(super) is_salvage: bool,
 }
 
 /// How an attempt to open a commit ended, if not in an error.
@@ -91,7 +92,7 @@ impl Follower {
         let (source, mut refused) = (self.source.clone(), None);
         let (main, locked) = (&source.main, || Error::Locked { path: source.main.path().to_owned() });
         loop {
-            let mut pin = Pin { source: source.clone(), locks: Vec::new() };
+            let mut pin = Pin { source: source.clone(), locks: Vec::new(), is_salvage: false };
             // A writer of version 0.1.0 has byte 0 to itself, and folds unless byte 1 is held.
             if !pin.take(Lock::Presence)? && !pin.take(Lock::NoFold)? {
                 return Err(locked());
@@ -151,7 +152,13 @@ impl Follower {
         let ids = |header: &Header| (header.history.writer, header.log().map(|(id, _)| id));
         let same_map = |seen: &&Seen| ids(&seen.header) == ids(&header) && wanted <= header.commit;
         let map = seen.filter(same_map).map(|seen| seen.map.clone()).unwrap_or_default();
-        let loader = Loader { main, log: log.as_ref(), header: &header, previous: seen.map(|seen| &seen.commit) };
+        let loader = Loader {
+            main,
+            log: log.as_ref(),
+            header: &header,
+            previous: seen.map(|seen| &seen.commit),
+            is_salvage: false,
+        };
         let loaded = loader.load(map, scan.as_ref(), continued, wanted)?;
         if token.is_some_and(|token| token != loaded.commit.token()) {
             return Err(gone(main));
@@ -200,8 +207,18 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Pin {
     /// Pins a commit that the writer of `main` cannot be folding just now.
     pub(super) fn beside(main: Disk, commit: u64) -> Result<Self> {
-        let mut pin = Self { source: Arc::new(Source { main, locks: Mutex::default() }), locks: Vec::new() };
-        if pin.take(Lock::Pin(commit))? { Ok(pin) } else { Err(Error::Locked { path: pin.main().path().to_owned() }) }
+        Self::alone(main, Lock::Pin(commit), false)
+    }
+
+    /// Keeps every writer from folding, for as long as a damaged file is read.
+    pub(super) fn for_salvage(main: Disk) -> Result<Self> {
+        Self::alone(main, Lock::NoFold, true)
+    }
+
+    fn alone(main: Disk, lock: Lock, is_salvage: bool) -> Result<Self> {
+        let mut pin =
+            Self { source: Arc::new(Source { main, locks: Mutex::default() }), locks: Vec::new(), is_salvage };
+        if pin.take(lock)? { Ok(pin) } else { Err(Error::Locked { path: pin.main().path().to_owned() }) }
     }
 
     pub(super) fn main(&self) -> &Disk {

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::GROUP_PAGES;
 use super::patches::{Patches, Span};
 use super::wire::{Fields, Put};
+use super::{BLOCK, GROUP_PAGES};
 
 const PAGES: usize = GROUP_PAGES as usize;
 const NODE_GROUPS: usize = 256;
@@ -132,6 +132,23 @@ impl Group {
         (!(pages.min(GROUP_PAGES) as usize..PAGES).any(stored)).then_some((number, group))
     }
 
+    /// From a directory that fails its seal. Most of its checksums are likely to be right, and a page that matches
+    /// one is sound. Any page counts as stored, unless the block's start is whole and both of its fields say not.
+    pub(super) fn guess(number: u64, mut block: Vec<u8>) -> Self {
+        block.resize(BLOCK as usize, 0);
+        let (head, checksums) = block.split_at(8 + PAGES / 8);
+        let (bits, checksums) = (&head[8..], checksums.as_chunks().0);
+        let has_start = head[..8] == number.to_le_bytes() && bits.iter().any(|&byte| byte != 0);
+        let is_absent =
+            |index: usize| has_start && bits[index / 8] >> (index % 8) & 1 == 0 && checksums[index] == [0; 4];
+        Self {
+            places: std::array::from_fn(|index| {
+                if is_absent(index) { Place::Absent } else { Place::Cold }.pack().into()
+            }),
+            checksums: std::array::from_fn(|index| u32::from_le_bytes(checksums[index])),
+        }
+    }
+
     /// Gives a page of a decoded directory another place.
     pub(super) fn move_page(&mut self, index: usize, to: impl FnOnce(Place) -> Option<Place>) -> Option<()> {
         let entry = self.places.get_mut(index)?.get_mut();
@@ -146,6 +163,8 @@ type Node = [Option<Arc<Group>>; NODE_GROUPS];
 pub(super) struct Table {
     root: Vec<Option<Arc<Node>>>,
     pub(super) patches: Patches,
+    /// In a salvage, the stored pages that lie past the file's end. They are entered as absent.
+    pub(super) cut_off: Vec<u64>,
 }
 
 impl Table {

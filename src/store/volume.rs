@@ -130,6 +130,12 @@ impl Volume {
         self.with_main(Disk::metadata)
     }
 
+    /// Whether it is a snapshot of a file that has a name, and that holds the commit without a log.
+    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only an export asks"))]
+    pub(crate) fn is_at_rest(&self) -> bool {
+        matches!(&self.0, Access::Snapshot(snapshot) if snapshot.0.log.len() == 0 && snapshot.1.main().is_named())
+    }
+
     /// The length of a writer's log.
     pub(crate) fn log_bytes(&self) -> u64 {
         if self.is_writer() { self.writer(|writer| writer.log_bytes()) } else { 0 }
@@ -179,7 +185,8 @@ impl Volume {
             Access::Writer(_) => self.writer(|writer| writer.open_sheet(id, fill))?,
             Access::Snapshot(snapshot) => {
                 let (Loaded { main, log, .. }, pin) = &**snapshot;
-                let member = Directories { main: pin.main(), map: main }.complete(&self.member(id)?)?;
+                let directories = Directories { main: pin.main(), map: main, is_salvage: pin.is_salvage };
+                let member = directories.complete(&self.member(id)?)?;
                 Sheet::new(id, Pages::new(&member, main, log, fill).map_err(no_memory)?, member)
             }
         };

@@ -3,7 +3,25 @@
 import numpy as np
 
 RNG = np.random.default_rng(1)
-NUMBERS = "i1 i2 i4 i8 u1 u2 u4 u8 f2 f4 f8 c8 c16 ? M8[ns] M8[10s] m8[D]".split()
+NUMBERS = [
+    "i1",
+    "i2",
+    "i4",
+    "i8",
+    "u1",
+    "u2",
+    "u4",
+    "u8",
+    "f2",
+    "f4",
+    "f8",
+    "c8",
+    "c16",
+    "?",
+    "M8[ns]",
+    "M8[10s]",
+    "m8[D]",
+]
 
 
 def sample(dtype, shape=(5, 7, 3)):

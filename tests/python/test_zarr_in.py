@@ -42,8 +42,8 @@ V2 = [
 SHARD = {"chunk_shape": (1, 5), "codecs": [v3.BytesCodec(), v3.ZstdCodec()]}
 V3 = [
     *[{"compressors": codec} for codec in [v3.BloscCodec(), v3.GzipCodec(), v3.ZstdCodec(), v3.Crc32cCodec()]],
-    *[{"compressors": getattr(wrapped, name)()} for name in "Blosc LZ4 Zstd Zlib GZip BZ2 Shuffle".split()],
-    *[{"compressors": getattr(wrapped, name)()} for name in "CRC32 CRC32C Adler32 Fletcher32".split()],
+    *[{"compressors": getattr(wrapped, name)()} for name in ["Blosc", "LZ4", "Zstd", "Zlib", "GZip", "BZ2", "Shuffle"]],
+    *[{"compressors": getattr(wrapped, name)()} for name in ["CRC32", "CRC32C", "Adler32", "Fletcher32"]],
     {"compressors": [v3.Crc32cCodec(), v3.GzipCodec(), v3.ZstdCodec()]},
     {"filters": v3.TransposeCodec(order=(1, 0)), "serializer": v3.BytesCodec(endian="big")},
     {"filters": wrapped.Delta(dtype="<f8")},
@@ -75,7 +75,7 @@ def test_version_2_codecs(run, dtype, filters, compressor, order):
     check(run, dtype, zarr_format=2, filters=filters, compressors=compressor, order=order)
 
 
-@pytest.mark.parametrize("form", V3, ids=lambda form: str(form)[:70])
+@pytest.mark.parametrize("form", V3)
 def test_version_3_codecs(run, form):
     check(run, "f8", **form)
 

@@ -23,7 +23,7 @@ Examples:
   shellarray show rain.shell rain.png
 
 Each verb has its own --help. A command that fails changes nothing.
-The exit status is 0 for success, 1 for a failure and 2 for wrong usage."
+The exit status is 0 for success, 1 for a failure, 2 for wrong usage and 3 for a salvage with losses."
 )]
 pub struct Command {
     #[command(subcommand)]
@@ -107,7 +107,8 @@ Examples:
 Examples:
   shellarray export map.shell map.zarr
   shellarray export map.shell part.npy --region 0:10,5:
-  shellarray export map.shell - --format csv | head")]
+  shellarray export map.shell - --format csv | head
+  shellarray export map.shell refs.json --format references --url https://example.org/map.shell")]
     Export {
         #[command(flatten)]
         file: Target,
@@ -116,9 +117,12 @@ Examples:
         /// START:END or an index for each axis; ends may be left out [default: an array's shape, a grid's bounds]
         #[arg(long, allow_hyphen_values = true)]
         region: Option<List<Span>>,
-        /// npy, npz, csv, tsv or zarr [default: by the extension; npy for standard output]
+        /// npy, npz, csv, tsv, zarr or references [default: by the extension; npy for standard output]
         #[arg(long)]
         format: Option<Format>,
+        /// For references, with which Xarray and Zarr read FILE in place: where it will be served
+        #[arg(long)]
+        url: Option<String>,
         /// The array's name in a .npz archive, or in a Zarr group for Xarray
         #[arg(long, value_name = "MEMBER")]
         name: Option<String>,
@@ -131,7 +135,8 @@ Examples:
 Examples:
   shellarray copy map.shell backup.shell
   shellarray copy map.shell map.shell --force    # compact it
-  shellarray copy weather.shell wind.shell --member wind")]
+  shellarray copy weather.shell wind.shell --member wind
+  shellarray copy damaged.shell rescued.shell --salvage")]
     Copy {
         #[command(flatten)]
         file: Target,
@@ -140,6 +145,9 @@ Examples:
         /// Replace DEST if it exists
         #[arg(long, short)]
         force: bool,
+        /// Save what can still be checked of a damaged FILE and list the rest; exit with 3 if anything is lost
+        #[arg(long)]
+        salvage: bool,
     },
     /// Print one cell
     #[command(after_help = "Example:\n  shellarray get map.shell 3,4")]

@@ -22,7 +22,10 @@ use terminal::{Printable, printable, progress};
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 fn main() -> ExitCode {
-    let Err(error) = run(Command::parse().verb, &mut io::stdout().lock()) else { return ExitCode::SUCCESS };
+    let error = match run(Command::parse().verb, &mut io::stdout().lock()) {
+        Ok(status) => return status,
+        Err(error) => error,
+    };
     let ours = error.downcast_ref::<Error>();
     let hint = match ours.and_then(Error::io_kind).or(error.downcast_ref().map(io::Error::kind)) {
         Some(ErrorKind::BrokenPipe) => return ExitCode::SUCCESS,
@@ -48,7 +51,7 @@ fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
+fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome<ExitCode> {
     match verb {
         Verb::Create { file, dtype, shape, fill, new } => {
             incoming::create(with(Import::empty(dtype, &shape.0), fill, Import::fill), new, &file)?;
@@ -65,7 +68,7 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
             Ok(())
         })?,
         Verb::Resize { file, shape } => change!(file, array => array.resize(&shape.0)),
-        Verb::Export { file, dest, region, format, name, force } => {
+        Verb::Export { file, dest, region, format, url, name, force } => {
             let opened = file.open()?;
             let export = match &opened {
                 Opened::One(array) => {
@@ -74,22 +77,35 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
                 Opened::Group(group) if region.is_some() => return Err(file.needs_member(group)),
                 Opened::Group(group) => Export::group(group),
             };
-            let export = export.overwrite(force);
+            let export = with(export.overwrite(force), url, Export::url);
             let export = with(with(export, format, Export::format), name, Export::name);
             let region = match (is_standard_stream(&dest), out.is_terminal(), format) {
                 (false, ..) => export.progress(progress("exporting", true)).create(dest)?,
                 (true, false, _) => export.progress(progress("exporting", false)).to_writer(&mut *out)?,
-                (true, true, Some(Format::Csv | Format::Tsv)) => export.to_writer(Printable(&mut *out))?,
+                (true, true, Some(Format::Csv | Format::Tsv | Format::References)) => {
+                    export.to_writer(Printable(&mut *out))?
+                }
                 (true, true, _) => return Err("will not write binary data to a terminal; try --format csv".into()),
             };
-            if matches!(opened, Opened::One(array) if array.kind() == FileKind::Grid) {
+            if matches!(opened, Opened::One(array) if array.kind() == FileKind::Grid && !region.is_empty()) {
                 note(&format!(
                     "origin {}",
                     info::joined(&region.iter().map(|range| range.start).collect::<Vec<_>>(), ",")
                 ));
             }
         }
-        Verb::Copy { file, dest, force } => match file.open()? {
+        Verb::Copy { file, dest, force, salvage: true } => {
+            let (member, dest) = (file.member.as_deref(), new_file(&dest)?);
+            let losses = shellarray::salvage(&file.path, member, dest, force, progress("salvaging", true))?;
+            if !losses.is_empty() {
+                // The status must tell of the losses even if nobody reads the list.
+                let _ = losses.iter().try_for_each(|loss| writeln!(out, "lost {}", printable(&loss.to_string())));
+                note(&format!("shellarray: the rest is in {}, where lost cells hold the fill value", dest.display()));
+                return Ok(ExitCode::from(3));
+            }
+            note(&format!("nothing is lost: all is in {}", dest.display()));
+        }
+        Verb::Copy { file, dest, force, salvage: false } => match file.open()? {
             Opened::One(array) => array.save_as_with(new_file(&dest)?, force, progress("copying", true))?,
             Opened::Group(group) => group.save_as_with(new_file(&dest)?, force, progress("copying", true))?,
         },
@@ -144,7 +160,8 @@ fn run(verb: Verb, out: &mut io::StdoutLock<'_>) -> Outcome {
             note(&caption);
         }
     }
-    Ok(out.flush()?)
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
 }
 
 /// Applies an option if it was given.

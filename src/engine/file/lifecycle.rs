@@ -113,6 +113,12 @@ impl Engine {
         &mut self.about
     }
 
+    /// Whether it differs from the last commit.
+    #[inline]
+    pub(crate) fn has_pending(&self) -> bool {
+        self.committed.is_some() || !self.store.is_committed(self.shape)
+    }
+
     /// Runs a change of several steps so that half of it is never committed.
     ///
     /// If it fails after its first visible step, it is undone when this engine had nothing else pending.
@@ -122,7 +128,7 @@ impl Engine {
         if self.unfinished {
             return work(self);
         }
-        let (alone, changes) = (self.committed.is_none() && self.store.is_committed(self.shape), self.changes);
+        let (alone, changes) = (!self.has_pending(), self.changes);
         self.unfinished = true;
         let outcome = work(self);
         match outcome {

@@ -3,4 +3,5 @@
 pub(super) mod expected;
 pub(super) mod lifecycle;
 pub(super) mod open;
+pub(super) mod salvage;
 pub(super) mod save;

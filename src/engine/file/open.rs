@@ -169,6 +169,12 @@ impl Engine {
         engine
     }
 
+    /// A member of a damaged file. A grid's index is not read, so only [`salvage_to`](Self::salvage_to) may use it.
+    pub(crate) fn for_salvage(volume: &Volume, id: usize) -> Result<Self> {
+        let (about, shape) = Description::read(volume, id)?;
+        Ok(Self::new(volume.open(id, &about.fill, 0)?, about, shape, None, 0))
+    }
+
     pub(crate) fn member(volume: &Volume, id: usize, settings: Settings) -> Result<Self> {
         let (about, shape) = Description::read(volume, id)?;
         Blueprint { about, shape, settings }.assemble(volume, id)

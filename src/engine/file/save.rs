@@ -32,14 +32,18 @@ pub(crate) fn write_whole<U: Unit>(
         });
         filled.and(closed)
     })?;
-    // A log left by the file that was replaced is ignored, and any writer clears it away.
-    if log_path(&path).exists()
-        && let Ok(volume) = Volume::for_writing(&path, fill_of)
+    clear_stale_log(&path);
+    Ok(())
+}
+
+/// A log left by a file that was replaced is ignored, and any writer clears it away.
+pub(crate) fn clear_stale_log(path: &Path) {
+    if log_path(path).exists()
+        && let Ok(volume) = Volume::for_writing(path, fill_of)
     {
         volume.recover();
         let _ = volume.close(std::iter::empty());
     }
-    Ok(())
 }
 
 /// The place for a copy of a snapshot.
@@ -60,13 +64,18 @@ impl Engine {
         overwrite: bool,
         progress: &mut dyn FnMut(u64, u64) -> Result<()>,
     ) -> Result<()> {
+        let (blueprint, destination) =
+            (self.blueprint_of_lone_copy()?, save_destination(self.volume(), path, overwrite)?);
+        progress(0, 0)?;
+        let create = |draft: &Path| blueprint.create(Some(draft));
+        write_whole(destination, Some(self.volume()), create, |copy| self.copy_to(copy, progress))
+    }
+
+    pub(crate) fn blueprint_of_lone_copy(&self) -> Result<Blueprint> {
         if self.about.scalar {
             return Err(Error::invalid("only a group can hold a member with no axis, so copy the whole group"));
         }
-        let destination = save_destination(self.volume(), path, overwrite)?;
-        progress(0, 0)?;
-        let create = |draft: &Path| self.blueprint_of_copy()?.create(Some(draft));
-        write_whole(destination, Some(self.volume()), create, |copy| self.copy_to(copy, progress))
+        self.blueprint_of_copy()
     }
 
     /// All but the cells.

@@ -6,6 +6,7 @@
 mod hints;
 mod read;
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -73,6 +74,27 @@ impl Index {
 }
 
 impl Engine {
+    /// The tile with this number, by a list that is checked. `Err` if that is damaged.
+    /// `list` keeps the last one, with its page.
+    pub(in crate::engine) fn salvaged_tile<'a, const D: usize>(
+        &'a self,
+        number: u64,
+        list: &mut Option<(u64, Option<Cow<'a, [u8]>>)>,
+    ) -> Result<Option<[i64; D]>, ()> {
+        let (spans, pages) = (Spans::new(&self.about.tiling, D), self.store.pages());
+        let Some(entry) = spans.entry_of(number).filter(|&entry| entry < self.shape[0]) else { return Ok(None) };
+        let (page, start) = spans.place_of_entry(entry);
+        list.take_if(|(own, _)| *own != page);
+        let (_, bytes) = list.get_or_insert_with(|| (page, pages.checked(page).filter(|_| pages.is_stored(page))));
+        let words = bytes.as_ref().ok_or(())?[start..].as_chunks().0;
+        let tile = std::array::from_fn(|axis| i64::from_le_bytes(words[axis]));
+        let in_range = |(&x, bits): (&i64, &u32)| (-LIMIT >> bits..=LIMIT >> bits).contains(&x);
+        match words[0] {
+            FREE => Ok(None),
+            _ => tile.iter().zip(&self.about.tiling.side_bits).all(in_range).then_some(Some(tile)).ok_or(()),
+        }
+    }
+
     /// The coordinates in an entry that is in use.
     #[inline]
     fn entry(&self, spans: Spans, entry: u64) -> Option<&[u8]> {

@@ -108,6 +108,18 @@ impl Dtype {
         self.fields.iter().map(|(name, offset, dtype)| (name.as_str(), *offset, dtype))
     }
 
+    /// As NumPy spells it, such as `<f8` or `|S3`. A record is only its bytes.
+    #[cfg(any(feature = "binding", feature = "formats"))]
+    pub(crate) fn numpy_code(&self) -> String {
+        let order = if matches!(self.kind, Kind::Record | Kind::Bytes) || self.size == 1 { '|' } else { '<' };
+        let letter = char::from(self.kind as u8);
+        match self.kind {
+            Kind::Date | Kind::Duration if !self.label.is_empty() => format!("<{letter}8[{}]", self.label),
+            Kind::Unicode => format!("<U{}", self.size / 4),
+            _ => format!("{order}{letter}{}", self.size),
+        }
+    }
+
     /// Whether it is a string, or a record with one in it.
     pub(crate) fn has_strings(&self) -> bool {
         matches!(self.kind, Kind::Bytes | Kind::Unicode) || self.fields().any(|(.., dtype)| dtype.has_strings())

@@ -179,14 +179,7 @@ fn scalar(
 pub(super) fn encode(about: &About, path: &Path) -> Result<Vec<u8>, Error> {
     let code = |dtype: &Dtype| match dtype.kind {
         Kind::Signed | Kind::Unsigned if dtype.size() > 8 => Err(Error::format(path, format!("NumPy has no {dtype}"))),
-        Kind::Date | Kind::Duration if !dtype.label.is_empty() => {
-            Ok(format!("'<{}8[{}]'", char::from(dtype.kind as u8), dtype.label))
-        }
-        Kind::Unicode => Ok(format!("'<{dtype}'")),
-        kind => {
-            let order = if matches!(kind, Kind::Record | Kind::Bytes) || dtype.size() == 1 { '|' } else { '<' };
-            Ok(format!("'{order}{}{}'", char::from(kind as u8), dtype.size()))
-        }
+        _ => Ok(format!("'{}'", dtype.numpy_code())),
     };
     if about.bytes() >= 1 << 62 {
         return Err(Error::format(path, format!("shape {:?} is too large for a .npy file", about.shape)));

@@ -4,7 +4,7 @@ use super::types::describe_fill;
 use crate::engine::Family;
 use crate::engine::schema::dtype::Kind;
 use crate::formats::json::{Map, Value};
-use crate::formats::labels::{Labels, MASK, decode_mask, each_part, encode_base64, names_in};
+use crate::formats::labels::{Labels, MASK, decode_mask, default_names, each_part, encode_base64, names_in};
 use crate::formats::source::About;
 
 /// The coordinates of a grid's first cell.
@@ -37,11 +37,30 @@ pub(super) fn import(mut attributes: Map, metadata: &Value, about: &mut About) -
     Ok(())
 }
 
+/// An axis with no name is called `dim_0` or the like, after `stem`.
+pub(super) fn axis_names(names: Vec<String>, rank: usize, stem: &str) -> Result<Vec<String>, String> {
+    match names.len() {
+        0 => Ok(default_names(rank).iter().map(|name| [stem, name].concat()).collect()),
+        count if count == rank => Ok(names),
+        _ => Err(format!("the attribute dimension_names, {names:?}, does not name {rank} axes")),
+    }
+}
+
 /// The attributes of a version 3 array.
-pub(super) fn export(mut attributes: Map, about: &About) -> Map {
+pub(super) fn export(attributes: Map, about: &About) -> Map {
+    exported(attributes, about, |mask| encode_base64(&mask.to_le_bytes()))
+}
+
+/// Those of a version 2 array, with the names of its axes.
+pub(super) fn export_v2(mut attributes: Map, names: Vec<String>, about: &About) -> Map {
+    attributes.insert(V2_NAMES.to_owned(), names.into());
+    exported(attributes, about, Value::from)
+}
+
+fn exported(mut attributes: Map, about: &About, float: fn(f64) -> Value) -> Map {
     if let Some(mask) = attributes.get_mut(MASK) {
         match about.dtype.kind {
-            Kind::Float | Kind::Complex => each_part(mask, |part| Some(encode_base64(&part.number()?.to_le_bytes()))),
+            Kind::Float | Kind::Complex => each_part(mask, |part| part.number().map(float)),
             Kind::Signed | Kind::Unsigned => {
                 each_part(mask, |part| part.text()?.trim().parse::<i128>().ok().map(Value::from))
             }

@@ -9,11 +9,13 @@ mod chunks;
 mod codecs;
 mod grid;
 mod parents;
+mod references;
 mod store;
 mod tree;
 mod types;
 mod write;
 
 pub(super) use parents::Parents;
+pub(super) use references::write_references;
 pub(super) use tree::{open_archive, open_folder};
 pub(super) use write::{Nodes, write_array, write_group};

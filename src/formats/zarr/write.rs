@@ -15,7 +15,6 @@ use crate::engine::passes::parallel;
 use crate::error::{Error, Result};
 use crate::formats::Progress;
 use crate::formats::json::{Map, Value, object};
-use crate::formats::labels::default_names;
 use crate::formats::source::{About, Block, Plan, Source, indices};
 
 /// Object stores and Dask want chunks of a few MiB. Where little is stored, a chunk is about a tile.
@@ -46,11 +45,7 @@ pub(in crate::formats) fn write_array(
     let data_type = types::describe(&about.dtype);
     let data_type = data_type.ok_or_else(|| failed(format!("Zarr has no {}; export to .npy instead", about.dtype)))?;
     let (labels, rank) = (about.decoded_labels(), chunk.len() - usize::from(about.is_scalar()));
-    let names = match labels.axis_names {
-        names if names.is_empty() => default_names(rank).iter().map(|name| [stem, name].concat()).collect(),
-        names if names.len() == rank => names,
-        names => return Err(failed(format!("the attribute dimension_names, {names:?}, does not name {rank} axes"))),
-    };
+    let names = attributes::axis_names(labels.axis_names, rank, stem).map_err(failed)?;
     let fill = about.fill.as_deref().unwrap_or_default();
     let zstd = named("zstd", object([("level", 3.into()), ("checksum", true.into())]));
     let metadata = object([

@@ -72,6 +72,24 @@ impl Scan {
         Ok(scan)
     }
 
+    /// The records before the first that is damaged. The first commit must be among them.
+    pub(in crate::store) fn read_sound_part(log: &Disk, header: &Header, live: &Live) -> Result<Self> {
+        let damage = match Self::read(log, header, live, None, true) {
+            Err(damage @ Error::Damaged { .. }) => damage,
+            outcome => return outcome,
+        };
+        let (mut cursor, mut geometry) = (Cursor::new(log), header.geometry.clone());
+        geometry.pages = 0;
+        let mut scan = Self { records: Vec::new(), stopped_short: true, openable: Vec::new(), tip: live.log.origin() };
+        while let Some(envelope) = cursor.next(scan.tip, true)?.filter(|record| record.tip.end <= live.log.tip.end) {
+            match Record::decode(&envelope.index, envelope.offset, &geometry).filter(|record| scan.follows(record)) {
+                Some(record) => scan.push(record, envelope.tip, &mut geometry),
+                None => break,
+            }
+        }
+        if scan.openable.is_empty() { Err(damage) } else { Ok(scan) }
+    }
+
     fn follows(&self, record: &Record) -> bool {
         match record {
             Record::Commit(commit) => {

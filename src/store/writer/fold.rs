@@ -132,7 +132,13 @@ impl Writer {
     fn load_kept(&self, kept: &[u64]) -> Result<Vec<Commit>> {
         let Some(live) = self.header.live().filter(|_| kept.len() > 1) else { return Ok(vec![self.last.clone()]) };
         let log = self.log.disk();
-        let loader = Loader { main: &self.main, log: Some(log), header: &self.header, previous: Some(&self.last) };
+        let loader = Loader {
+            main: &self.main,
+            log: Some(log),
+            header: &self.header,
+            previous: Some(&self.last),
+            is_salvage: false,
+        };
         // A commit may touch a member's pages and change none, which leaves no entry in the log.
         let touched = self.last.slots().filter(|(_, member)| !member.logged.is_empty());
         let (scan, touched): (_, Vec<_>) =

@@ -16,7 +16,7 @@ use crate::store::table::coalesce;
 impl Writer {
     pub(in crate::store) fn open_sheet(&mut self, id: usize, fill: &[u8]) -> Result<Sheet> {
         let member = self.draft.member(id).expect("the member exists");
-        let member = Directories { main: &self.main, map: &self.main_map }.complete(member)?;
+        let member = Directories::new(&self.main, &self.main_map).complete(member)?;
         Ok(Sheet::new(id, self.pages_of(&member, fill)?, member))
     }
 

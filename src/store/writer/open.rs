@@ -66,11 +66,11 @@ impl Writer {
             .zip(header.live())
             .map(|(log, live)| Scan::read(log, &header, live, None, true))
             .transpose()?;
-        let loader = Loader { main: &main, log: disk.as_ref(), header: &header, previous: None };
+        let loader = Loader { main: &main, log: disk.as_ref(), header: &header, previous: None, is_salvage: false };
         let loaded =
             loader.load(Map::default(), scan.as_ref(), None, scan.as_ref().map_or(header.commit, Scan::newest))?;
         // A fold reads the pages of members that nobody has opened.
-        let directories = Directories { main: &main, map: &loaded.main };
+        let directories = Directories::new(&main, &loaded.main);
         loaded.commit.slots().try_for_each(|(_, member)| directories.check_homes(member))?;
         let space = Space::of(&loaded.commit).ok_or_else(|| senseless(&main))?;
 

@@ -74,7 +74,7 @@ impl Writer {
 
     /// Gives back the disk under everything that no commit uses, whether or not a snapshot is open.
     fn punch_unused(&self) {
-        let (directories, mut used) = (Directories { main: &self.main, map: &self.main_map }, Vec::new());
+        let (directories, mut used) = (Directories::new(&self.main, &self.main_map), Vec::new());
         for (_, member) in self.last.slots() {
             let geometry = &member.geometry;
             let Some(member) = directories.complete(member).ok().filter(|member| !member.removed) else {
