@@ -4,6 +4,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod described;
 mod reader;
 
 use std::collections::BTreeMap;
@@ -14,7 +15,9 @@ use bytemuck::{Pod, bytes_of};
 use common::*;
 use reader::Contents;
 use shellarray::pairing::{Cantor, RosenbergStrong};
-use shellarray::{AnySnapshot, Builder, Dtype, GroupReader, Order, Reader, ShellArray, ShellGrid};
+use shellarray::{
+    AnySnapshot, AttributeValue, Builder, Dtype, Group, GroupReader, Order, Reader, ShellArray, ShellGrid,
+};
 
 const FILL: u32 = 7;
 
@@ -24,6 +27,16 @@ fn value<const D: usize>(index: [usize; D]) -> u32 {
 
 /// Checks the kept file, and one that `write` makes now, with both readers. `read` also changes the file.
 fn check(name: &str, write: impl Fn(&Path), read: impl Fn(&Path) -> Contents, expected: Contents) {
+    check_with(name, write, reader::read, read, expected);
+}
+
+fn check_with<C: PartialEq>(
+    name: &str,
+    write: impl Fn(&Path),
+    independent: fn(&[u8], &[u8]) -> C,
+    read: impl Fn(&Path) -> C,
+    expected: C,
+) {
     let kept = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/golden/v1").join(name).with_extension("shell");
     if std::env::var_os("SHELLARRAY_ADD_GOLDEN").is_some() && !kept.exists() {
         write(&kept);
@@ -32,7 +45,7 @@ fn check(name: &str, write: impl Fn(&Path), read: impl Fn(&Path) -> Contents, ex
     write(&new);
     for file in [kept, new] {
         let (bytes, log) = (fs::read(&file).unwrap(), fs::read(log_of(&file)).unwrap_or_default());
-        assert!(reader::read(&bytes, &log) == expected, "{file:?} by DESIGN.md");
+        assert!(independent(&bytes, &log) == expected, "{file:?} by docs/file-format.md");
         let (_dir, copy) = scratch();
         fs::write(&copy, bytes).and_then(|()| fs::write(log_of(&copy), log)).unwrap();
         assert!(read(&copy) == expected, "{file:?} by the crate");
@@ -125,19 +138,6 @@ fn a_grid() {
 }
 
 #[test]
-fn the_description_reads_an_index_of_several_spans() {
-    for side in [1, 8, 64] {
-        let (_dir, path) = scratch();
-        let mut g = ShellGrid::<u8, 2>::builder().tile([side; 2]).create(&path).unwrap();
-        g.extend((0..if side == 1 { 5000 } else { 600 }).map(|n| ([n << 40, -n], 1))).unwrap();
-        g.clear([0..9 << 40, -99..99]).unwrap();
-        let cells = g.cells().map(|(at, cell)| (at.to_vec(), vec![cell])).collect();
-        g.close().unwrap();
-        assert!(reader::read(&fs::read(&path).unwrap(), &[]).cells == cells);
-    }
-}
-
-#[test]
 fn records_and_attributes_too_long_for_the_header() {
     let fields = [("höhe", 0, Dtype::of::<u16>()), ("time", 4, "M8[ms]".parse().unwrap())];
     let builder = ShellArray::<[u32; 3], 1>::builder().dtype(Dtype::record("Sample", 12, fields).unwrap()).tile([4]);
@@ -173,51 +173,6 @@ fn a_crashed_file_with_its_log() {
     check("crashed", write, |path| read_array(path, ShellArray::<u32, 2>::builder(), "u4"), expected);
 }
 
-/// Every commit of a run that has ranges, whole pages, released ones, spills, and folds beside snapshots.
-#[test]
-fn the_description_reads_a_live_log_at_every_commit() {
-    let (_dir, path) = scratch();
-    let builder = ShellArray::<u32, 2>::builder().fill(FILL).tile([32, 64]).write_budget(20 << 13);
-    let (mut a, mut rng) = (builder.create(&path, [200, 200]).unwrap(), fastrand::Rng::with_seed(1));
-    let (reader, mut snapshots, mut folds) = (Reader::<u32, 2>::open(&path).unwrap(), Vec::new(), 0);
-    for step in 0..60 {
-        for _ in 0..3 {
-            let (side, value) = (rng.choice([1, 10, 200]).unwrap(), rng.choice([FILL, step]).unwrap());
-            a.fill([(); 2].map(|()| rng.usize(..200)).map(|start| start..200.min(start + side)), value).unwrap();
-        }
-        // Releasing this much brings on a fold.
-        a.resize([if step % 10 == 8 { 2000 } else { 200 }, 200])
-            .and_then(|()| a.fill([200..a.shape()[0], 0..200], 1))
-            .unwrap();
-        let before = a.log_bytes();
-        a.set_attribute("step", step.to_string()).and_then(|()| a.commit()).unwrap();
-        folds += u32::from(a.log_bytes() < before);
-        snapshots.push(reader.snapshot().unwrap());
-        snapshots.retain(|_| rng.u8(..4) > 0);
-
-        let found = reader::read(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
-        let cells = a.indexed_iter().filter(|&(_, &cell)| cell != FILL);
-        let cells = cells.map(|(index, cell)| (index.map(|i| i as i64).to_vec(), bytes_of(cell).to_vec()));
-        assert!(found.cells.into_iter().eq(cells) && found.attributes == pairs(a.attributes()), "step {step}");
-    }
-    assert!(folds >= 3, "{folds}");
-}
-
-#[test]
-fn the_description_reads_labels_through_the_log_and_at_rest() {
-    use shellarray::AttributeValue::{self, Null};
-    let (_dir, path) = scratch();
-    let mut a = ShellArray::<[u32; 2], 1>::builder().dtype("U2".parse().unwrap()).create(&path, [1]).unwrap();
-    let list: Vec<AttributeValue> = vec![Null, true.into(), (-7).into(), f64::NAN.into(), "é".into()];
-    a.set_typed_attribute("m", BTreeMap::from([("k", list)])).unwrap();
-    a.set_axis_names(&["x"]).and_then(|()| a.set_attribute("z", "1")).and_then(|()| a.commit()).unwrap();
-    let read = || reader::read(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
-    let live = read();
-    a.close().unwrap();
-    assert_eq!(live.attributes, pairs([("z", "1"), ("axis 0", "x"), ("m", r#"{"k":[null,true,-7,NaN,"é"]}"#)]));
-    assert_eq!((&*live.dtype, &live), ("U8", &read()));
-}
-
 /// What the crate finds in a group, as the independent reader gives it.
 fn group_contents(path: &Path) -> (Vec<(String, String)>, BTreeMap<String, Contents>) {
     fn cells<const D: usize>(member: &AnySnapshot) -> BTreeMap<Vec<i64>, Vec<u8>> {
@@ -242,26 +197,140 @@ fn group_contents(path: &Path) -> (Vec<(String, String)>, BTreeMap<String, Conte
 }
 
 #[test]
-fn the_description_reads_a_group_at_every_commit_and_at_rest() {
-    let (_dir, path) = scratch();
-    let (mut g, mut snapshots) = (group_steps::open(&path), Vec::new());
-    let check = || {
-        let found = reader::read_group(&fs::read(&path).unwrap(), &fs::read(log_of(&path)).unwrap_or_default());
-        assert!(found == group_contents(&path));
+fn a_grid_with_an_index() {
+    let cells = [[-1i64 << 62, 3], [-1, -1], [0, 0], [1 << 50, 1 << 62]].map(|at| (at, 1 + (at[1] % 7) as i16));
+    let of = |cells: &mut dyn Iterator<Item = ([i64; 2], i16)>| Contents {
+        dtype: "i2".to_owned(),
+        shape: Vec::new(),
+        fill: bytes_of(&-9i16).to_vec(),
+        attributes: Vec::new(),
+        cells: cells.map(|(at, cell)| (at.to_vec(), bytes_of(&cell).to_vec())).collect(),
     };
-    for step in 1..25 {
-        group_steps::commit(&mut g, step);
-        snapshots.push(GroupReader::open(&path).unwrap().snapshot().unwrap());
-        snapshots.retain(|snapshot| group_steps::check(snapshot) + step % 4 > step);
-        check();
-        if step % 5 == 0 {
-            // Removing this much brings on a fold.
-            g.transaction(|g| g.create_array::<u8, 1>("ballast", [2 << 20]).map(drop)).unwrap();
-            g.transaction(|g| g.remove("ballast")).unwrap();
-            check();
+    let write = |path: &Path| {
+        let mut g = ShellGrid::<i16, 2>::builder().fill(-9).tile([32, 32]).create(path).unwrap();
+        g.transaction(|g| g.set([999, 999], 1).and_then(|()| g.extend(cells))).unwrap();
+        // This leaves a free entry.
+        g.clear([900..1100, 900..1100]).unwrap();
+    };
+    let read = |path: &Path| {
+        let mut g = ShellGrid::<i16, 2>::open(path).unwrap();
+        let found = of(&mut g.cells());
+        g.transaction(|g| g.set([77, 77], 1)).and_then(|()| g.verify()).map(|()| found).unwrap()
+    };
+    check("indexed_grid", write, read, of(&mut cells.into_iter()));
+}
+
+#[test]
+fn strings_names_of_axes_and_typed_attributes() {
+    let builder = ShellArray::<[u32; 2], 1>::builder().dtype("U2".parse().unwrap()).tile([8]);
+    let (word, typed) = (['é' as u32, '😀' as u32], r#"{"k":[null,true,false,-7,NaN,0.5,"é"]}"#);
+    let write = |path: &Path| {
+        let mut a = builder.clone().create(path, [3]).unwrap();
+        let list: Vec<AttributeValue> =
+            vec![AttributeValue::Null, true.into(), false.into(), (-7).into(), f64::NAN.into(), 0.5.into(), "é".into()];
+        a.set_typed_attribute("m", BTreeMap::from([("k", list)])).unwrap();
+        a.set_axis_names(&["x"]).and_then(|()| a.set_attribute("z", "1")).and_then(|()| a.set([2], word)).unwrap();
+    };
+    let read = |path: &Path| {
+        let found = read_array(path, builder.clone(), "U8");
+        let a = builder.clone().open(path).unwrap();
+        let typed = a.typed_attribute("m").unwrap().to_string().replace(' ', "");
+        let attributes = pairs([("z", a.attribute("z").unwrap()), ("axis 0", &a.axis_names()[0]), ("m", &typed)]);
+        Contents { attributes, ..found }
+    };
+    let (attributes, cells) =
+        (pairs([("z", "1"), ("axis 0", "x"), ("m", typed)]), [(vec![2], bytes_of(&word).to_vec())]);
+    let expected = Contents { dtype: "U8".into(), shape: vec![3], fill: vec![0; 8], attributes, cells: cells.into() };
+    check("labels", write, read, expected);
+}
+
+#[test]
+fn a_killed_writer_with_ranges_pending() {
+    let written = [[0, 0], [1, 1], [40, 3], [70, 39]];
+    let write = |path: &Path| {
+        let mut a = ShellArray::<u32, 2>::builder().fill(FILL).tile([32, 32]).create(path, [64, 40]).unwrap();
+        a.fill([0..64, 0..32], 1).and_then(|()| a.set([0, 39], 1)).and_then(|()| a.close()).unwrap();
+        // Pages that are released, rewritten whole, patched over their homes and patched over the fill value.
+        let mut a = ShellArray::<u32, 2>::open(path).unwrap();
+        a.transaction(|a| a.fill([32..64, 0..32], FILL).and_then(|()| a.fill([0..32, 0..32], 2))).unwrap();
+        a.transaction(|a| a.fill([0..32, 0..32], FILL).and_then(|()| a.set([0, 39], FILL))).unwrap();
+        a.resize([71, 40]).unwrap();
+        written.iter().for_each(|&index| a.transaction(|a| a.set(index, value(index))).unwrap());
+        a[[5, 5]] = 9;
+        std::mem::forget(a);
+    };
+    check(
+        "ranges",
+        write,
+        |path| read_array(path, ShellArray::<u32, 2>::builder(), "u4"),
+        contents([71, 40], &written),
+    );
+}
+
+#[test]
+fn a_killed_writer_after_a_fold_beside_snapshots() {
+    let written = [[0, 0], [1, 1], [40, 3], [63, 39]];
+    let write = |path: &Path| {
+        let mut a = ShellArray::<u32, 2>::builder().fill(FILL).tile([32, 32]).create(path, [64, 40]).unwrap();
+        let mut snapshots = Vec::new();
+        for &index in &written[..2] {
+            a.transaction(|a| a.set(index, value(index))).unwrap();
+            snapshots.push(a.snapshot().unwrap());
         }
+        for step in 100.. {
+            let before = a.log_bytes();
+            a.transaction(|a| a.set(written[2], step)).unwrap();
+            if a.log_bytes() < before {
+                break;
+            }
+        }
+        written.iter().for_each(|&index| a.transaction(|a| a.set(index, value(index))).unwrap());
+        std::mem::forget(a);
+    };
+    check(
+        "folded",
+        write,
+        |path| read_array(path, ShellArray::<u32, 2>::builder(), "u4"),
+        contents([64, 40], &written),
+    );
+}
+
+#[test]
+fn a_group_at_rest_and_after_a_kill() {
+    for (name, is_killed) in [("group", false), ("group_crashed", true)] {
+        let write = |path: &Path| {
+            let mut g = Group::create(path).unwrap();
+            let array = || ShellArray::<u32, 2>::builder().fill(FILL).tile([32, 32]);
+            for name in ["a", "gone", "old name"] {
+                array().create_in(&mut g, name, [1, 32]).and_then(|mut a| a.set([0, 0], value([0, 0]))).unwrap();
+            }
+            g.close().unwrap();
+            let mut g = Group::open(path).unwrap();
+            // It gets a second extent.
+            g.array_mut::<u32, 2>("a")
+                .and_then(|mut a| a.resize([70, 32]).and(a.set([69, 1], value([69, 1]))))
+                .unwrap();
+            g.remove("gone").and(g.rename("old name", "in/nér")).and(g.commit()).unwrap();
+            let grid = ShellGrid::<u32, 2>::builder().fill(FILL).tile([32, 32]);
+            grid.create_in(&mut g, "marks").and_then(|mut marks| marks.set([-5, 1 << 60], 3)).unwrap();
+            g.create_scalar("k", 4u32, None).map(drop).and(g.set_attribute("title", "all")).and(g.commit()).unwrap();
+            if is_killed {
+                std::mem::forget(g);
+            }
+        };
+        let one = |at: Vec<i64>, cell: u32| [(at, bytes_of(&cell).to_vec())].into();
+        let members = [
+            ("a", contents([70, 32], &[[0, 0], [69, 1]])),
+            ("in/nér", contents([1, 32], &[[0, 0]])),
+            ("marks", Contents { cells: one(vec![-5, 1 << 60], 3), ..contents([], &[]) }),
+            ("k", Contents { cells: one(vec![0], 4), fill: vec![0; 4], ..contents([], &[]) }),
+        ];
+        let expected = (pairs([("title", "all")]), members.map(|(name, member)| (name.to_owned(), member)).into());
+        let read = |path: &Path| {
+            let found = group_contents(path);
+            Group::open(path).and_then(|mut g| g.transaction(|g| g.set_scalar("k", 5u32)).and(g.verify())).unwrap();
+            found
+        };
+        check_with(name, write, reader::read_group, read, expected);
     }
-    drop((snapshots, g));
-    assert!(!log_of(&path).exists());
-    check();
 }

@@ -1,4 +1,4 @@
-//! A reader written from DESIGN.md's tables. It shares no code with the crate.
+//! A reader written from the tables of docs/file-format.md. It shares no code with the crate.
 
 use std::collections::BTreeMap;
 
