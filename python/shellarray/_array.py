@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ def size_text(count: float) -> str:
             return f"{count:.4g} {unit}"
         count /= 1024
     return f"{count:.4g} TiB"
+
+
+def _by_cell(compare: Callable[[Any, Any], Any]) -> Any:
+    return lambda array, other: compare(np.asarray(array), other)
 
 
 class Array(Cells):
@@ -72,6 +77,14 @@ class Array(Cells):
         step = max(1, _BATCH_BYTES * count // max(self.nbytes, 1))
         return (row for start in range(0, count, step) for row in self[start : min(start + step, count)])
 
+    def __contains__(self, value: object) -> bool:
+        return value in np.asarray(self)
+
+    # Comparisons are by cell, so that `a[a == 0] = 1` means what it does in NumPy.
+    __eq__, __ne__ = _by_cell(operator.eq), _by_cell(operator.ne)
+    __lt__, __le__, __gt__, __ge__ = map(_by_cell, [operator.lt, operator.le, operator.gt, operator.ge])
+    __hash__ = object.__hash__
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:
             raise ValueError("an array in a file cannot be had without a copy; its tiles can")
@@ -81,6 +94,8 @@ class Array(Cells):
         # Dask takes a `copy()`, and so keeps its commit, only of an array that has this.
         if any(isinstance(out, Array) for out in options.get("out", inputs[:1] if method == "at" else ())):
             raise TypeError("a ufunc cannot write to an array in a file; assign its result, as in a[...] = result")
+        if "where" in options:
+            options["where"] = np.asarray(options["where"])
         return getattr(ufunc, method)(*(np.asarray(x) if isinstance(x, Array) else x for x in inputs), **options)
 
     def append(self, values: ArrayLike, axis: int = 0) -> None:

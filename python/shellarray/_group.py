@@ -220,6 +220,27 @@ class Group(Node, MutableMapping[str, Any]):
         for key in groups:
             self._file.remove_attribute(None, key)
 
+    def pop(self, name: str, *default: Any) -> Any:
+        """Removes an array, and gives its cells."""
+        if default and name not in self:
+            return default[0]
+        if not isinstance(member := self[name], Array):
+            raise TypeError(f"{name!r} is not an array, so it cannot be read whole; remove it with del")
+        cells = member[...]
+        del self[name]
+        return cells
+
+    def popitem(self) -> tuple[str, Any]:
+        """The same for the first name."""
+        for name in self:
+            return name, self.pop(name)
+        raise KeyError("the group is empty")
+
+    def clear(self) -> None:
+        """Removes every member and nested group."""
+        for name in self:
+            del self[name]
+
     def move(self, name: str, new_name: str) -> None:
         """Renames a member or a nested group."""
         (old, members, groups), new = self._contents(name), self._free(new_name)

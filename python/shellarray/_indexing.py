@@ -76,6 +76,8 @@ class Selection:
         is_array = isinstance(value, np.ndarray) or self.is_advanced
         while is_array and values.ndim > len(self.shape) and values.shape[0] == 1:
             values = values[0, ...]
+        if self.is_advanced and not values.size and 0 in values.shape[-len(self.shape) :]:
+            values = values.reshape(values.shape[-len(self.shape) :])
         try:
             # A box of a grid may be larger than any array can be.
             return np.broadcast_to(values, self.shape) if values.ndim else values

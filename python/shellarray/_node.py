@@ -6,10 +6,11 @@ import atexit
 import contextlib
 import os
 import sys
+import threading
 import weakref
 from collections.abc import Iterator, Mapping, MutableMapping
 from types import TracebackType
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -17,33 +18,47 @@ from . import _core
 
 PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
-os.register_at_fork(after_in_child=_core.after_fork)
-
 
 class Writer(_core.File):
     """A file that is open for writing. If it is forgotten it commits, unless the program has failed."""
 
     def __init__(self, *_: object) -> None:
+        #: Held through a transaction, so that no other thread commits or rolls back part of one.
+        self.turn = threading.RLock()
+        self.depth, self.is_spoilt = 0, False
+        self._earlier_failure = id(getattr(sys, "last_value", None))
         _writers.add(self)
 
-    def __del__(self) -> None:
+    def _has_failed(self) -> bool:
+        """Whether an exception has ended the program. At a prompt, one only ends its own line."""
+        is_new = id(getattr(sys, "last_value", None)) != self._earlier_failure
+        return is_new and not hasattr(sys, "ps1") and "IPython" not in sys.modules
+
+    def abandon(self) -> None:
         if self.mode != "closed":
-            self.close(not _has_failed())
+            self.close(not (self.depth or self._has_failed()))
+
+    def __del__(self) -> None:
+        self.abandon()
 
 
 _writers: weakref.WeakSet[Writer] = weakref.WeakSet()
-
-
-def _has_failed() -> bool:
-    """Whether an exception has ended the program. At a prompt, one only ends its own line."""
-    return getattr(sys, "last_value", None) is not None and not hasattr(sys, "ps1") and "IPython" not in sys.modules
 
 
 @atexit.register
 def _close_all() -> None:
     with contextlib.ExitStack() as stack:
         for writer in list(_writers):
-            stack.callback(writer.close, not _has_failed())
+            stack.callback(writer.abandon)
+
+
+def _after_fork() -> None:
+    _core.after_fork()
+    for writer in list(_writers):
+        writer.turn = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_after_fork)
 
 
 def plain(value: Any) -> Any:
@@ -72,7 +87,10 @@ class Attributes(MutableMapping[str, Any]):
         return (self._file.attributes(self._name, key) if isinstance(key, str) else {})[key]
 
     def __setitem__(self, key: str, value: Any) -> None:
-        self._file.set_attribute(self._name, key, plain(value))
+        try:
+            self._file.set_attribute(self._name, key, plain(value))
+        except TypeError as error:
+            raise TypeError(f"attribute {key!r}{f' of {self._name!r}' if self._name else ''}: {error}") from None
 
     def __delitem__(self, key: str) -> None:
         self[key]
@@ -120,29 +138,49 @@ class Node:
         """Names a reader's commit, or a writer's last. No two commits share one."""
         return self._file.token()
 
+    def _turn(self) -> contextlib.AbstractContextManager[object]:
+        return self._file.turn if isinstance(self._file, Writer) else contextlib.nullcontext()
+
     def commit(self) -> None:
         """Makes every change since the last commit durable and visible to readers, all or nothing."""
-        self._file.commit()
+        with self._turn():
+            self._file.commit()
 
     def rollback(self) -> None:
         """Drops every change since the last commit."""
-        self._file.rollback()
+        with self._turn():
+            self._file.rollback()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[Self]:
-        """Commits what is pending, then makes a `with` block one commit. An exception rolls the block back."""
-        self.commit()
-        try:
-            yield self
-            self.commit()
-        except BaseException:
-            if self.mode == "r+":
-                self.rollback()
-            raise
+        """Commits what is pending, then makes a `with` block one commit. An exception rolls the block back.
+
+        One inside another is part of it, and fails with it. Other threads' transactions, commits and rollbacks wait.
+        """
+        self._file.require_writer()
+        writer = cast(Writer, self._file)
+        with writer.turn:
+            if not writer.depth:
+                writer.is_spoilt = False
+                self.commit()
+            writer.depth += 1
+            try:
+                yield self
+                if writer.is_spoilt:
+                    raise RuntimeError("part of the transaction failed, so all of it is rolled back")
+                if writer.depth == 1:
+                    self.commit()
+            except BaseException:
+                writer.is_spoilt = True
+                if self.mode == "r+":
+                    self.rollback()
+                raise
+            finally:
+                writer.depth -= 1
 
     def close(self) -> None:
         """Closes the file. A writer commits first. Views of tiles stay valid."""
-        self._file.close(True)
+        self.__exit__(None, None, None)
 
     def __enter__(self) -> Self:
         return self
@@ -150,7 +188,8 @@ class Node:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self._file.close(kind is None)
+        with self._turn():
+            self._file.close(kind is None)
 
     def refresh(self) -> bool:
         """Moves a reader, with all members that were taken from it, to the newest commit. True if that is another."""

@@ -8,9 +8,9 @@ use numpy::npyffi::{self, NpyTypes, PY_ARRAY_API};
 use numpy::{PyArrayDescr, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyIndexError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use shellarray::binding::File;
 
 use crate::errors::Outcome;
+use crate::shared::Snapshot;
 
 /// A NumPy type whose cells are only bytes: any bits are a value, and none is a pointer.
 pub struct Plain(Py<PyArrayDescr>, usize);
@@ -80,11 +80,12 @@ impl Plain {
     pub fn tile<'py>(
         &self,
         py: Python<'py>,
-        snapshot: Arc<File>,
+        snapshot: Arc<Snapshot>,
         name: Option<&str>,
         at: &[i64],
     ) -> Outcome<Bound<'py, PyAny>> {
-        let cells = snapshot.cells(name)?;
+        snapshot.pin_for_views()?;
+        let cells = snapshot.file.cells(name)?;
         let (tile, _) =
             cells.tile_at(at).ok_or_else(|| PyIndexError::new_err(format!("index {at:?} is out of bounds")))?;
         let mut dims: Vec<_> = cells.tile_shape().into_iter().map(|side| side as isize).collect();
@@ -118,10 +119,10 @@ impl Plain {
     }
 }
 
-/// What a view keeps alive: the mapping, and the pin on its commit.
+/// What a view keeps alive: the mapping, and the pin on its commit, which a forked child inherits.
 #[pyclass(frozen, module = "shellarray._core")]
 struct Pinned {
-    _snapshot: Arc<File>,
+    _snapshot: Arc<Snapshot>,
 }
 
 fn extent(array: &Bound<'_, PyUntypedArray>) -> (*mut u8, usize) {

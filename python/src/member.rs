@@ -163,7 +163,7 @@ impl Member {
     fn _tile<'py>(&self, py: Python<'py>, at: Vec<i64>) -> Outcome<Bound<'py, PyAny>> {
         let snapshot = self.shared().snapshot(py)?;
         self.checked(snapshot.file.cells(self.name.as_deref())?)?;
-        self.dtype.tile(py, snapshot.file.clone(), self.name.as_deref(), &at)
+        self.dtype.tile(py, snapshot, self.name.as_deref(), &at)
     }
 
     fn __getitem__<'py>(this: &Bound<'py, Self>, key: &Bound<'py, PyAny>) -> Outcome<Bound<'py, PyAny>> {

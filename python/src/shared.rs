@@ -4,9 +4,9 @@
 
 use std::cell::Cell;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use pyo3::exceptions::PyRuntimeError;
@@ -33,6 +33,17 @@ pub struct Snapshot {
     pub file: Arc<File>,
     pub follower: Follower,
     token: CommitToken,
+    /// Taken for the first view of a tile. A forked child reads its views without a call that could pin them.
+    views_pin: OnceLock<std::fs::File>,
+}
+
+impl Snapshot {
+    pub fn pin_for_views(&self) -> Outcome<()> {
+        if self.views_pin.get().is_none() {
+            let _ = self.views_pin.set(self.file.pin_across_forks()?);
+        }
+        Ok(())
+    }
 }
 
 /// `None` once it is closed.
@@ -48,7 +59,7 @@ pub enum Access {
 impl Access {
     pub fn reader(follower: Follower, token: Option<CommitToken>) -> Outcome<Self> {
         let file = Arc::new(follower.snapshot(token)?);
-        Ok(Self::Reader(Arc::new(Snapshot { token: file.token(), file, follower })))
+        Ok(Self::Reader(Arc::new(Snapshot { token: file.token(), file, follower, views_pin: OnceLock::new() })))
     }
 }
 

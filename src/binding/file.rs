@@ -125,6 +125,11 @@ impl File {
         self.volume().token()
     }
 
+    /// Keeps a snapshot's commit for as long as this process, or any forked from it, has the descriptor open.
+    pub fn pin_across_forks(&self) -> Result<std::fs::File> {
+        self.volume().pin_across_forks()
+    }
+
     fn group(&self) -> Option<&GroupRef> {
         match &self.0 {
             Content::One(_) => None,

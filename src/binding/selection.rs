@@ -116,7 +116,7 @@ impl Selection<'_> {
             // Points that are only read are as quick in any order.
             Term::new(engine, axes, own, is_write || own.len() < D)
         };
-        Ok(Plan::Tiles(Tiles(leads.map(term).collect(), hull)))
+        Ok(Plan::Tiles(Tiles(leads.map(term).collect::<Result<_>>()?, hull)))
     }
 }
 
@@ -143,9 +143,19 @@ struct Term<const D: usize> {
 }
 
 impl<const D: usize> Term<D> {
-    fn new(engine: &Engine, axes: &[(Pick<'_>, usize)], own: &[usize], sorted: bool) -> Self {
+    fn new(engine: &Engine, axes: &[(Pick<'_>, usize)], own: &[usize], sorted: bool) -> Result<Self> {
         let (tiling, (lead, stride), axis) = (&engine.about().tiling, axes[own[0]], own[0]);
         let mut term = Self { steps: (0, stride), runs: Vec::new(), parts: Vec::new() };
+        let most = match lead {
+            Pick::Slice { step, count, .. } => count.min((((count - 1) * step) >> tiling.side_bits[axis]) + 2),
+            _ => lead.count(),
+        };
+        let is_slice = matches!(lead, Pick::Slice { .. });
+        (term
+            .runs
+            .try_reserve_exact(most)
+            .and_then(|()| term.parts.try_reserve_exact(if is_slice { most } else { 0 })))
+        .map_err(|_| Error::too_large(format!("there is no memory to select {most} pieces along axis {axis}")))?;
         let mut add = |low: [i64; D], high: [i64; D], index: usize, count: usize| {
             let (tile, inner) = tiling.split(low);
             let at = term.runs.len();
@@ -172,7 +182,7 @@ impl<const D: usize> Term<D> {
                 index += run;
             }
             term.steps.0 = row_major_strides::<D>(tiling.sides(), tiling.cell)[axis].wrapping_mul(step);
-            return term;
+            return Ok(term);
         }
         let point = |index: usize| -> [i64; D] {
             array::from_fn(|axis| match axes[axis].0 {
@@ -186,7 +196,7 @@ impl<const D: usize> Term<D> {
             order.sort_by_cached_key(|&index| tiling.split(point(index)).0);
         }
         order.into_iter().for_each(|index| add(point(index), point(index), index, 1));
-        term
+        Ok(term)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Sparse, growable runs of pages in one file, with atomic commits. It knows nothing of dimensions.
 //!
 //! The file is mapped read-only and written with system calls, because a store through a mapping
-//! turns a full disk into `SIGBUS`. DESIGN.md gives the format and the argument for each crash point.
+//! turns a full disk into `SIGBUS`. docs/file-format.md has the bytes, and DESIGN.md the argument for each crash point.
 
 mod buffers;
 mod built;

@@ -46,7 +46,7 @@ struct Seen {
 /// The locks that keep every page of a snapshot as it is.
 pub(super) struct Pin {
     source: Arc<Source>,
-    locks: Vec<Lock>,
+    pub(super) locks: Vec<Lock>,
     pub(super) is_salvage: bool,
 }
 

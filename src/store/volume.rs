@@ -136,6 +136,13 @@ impl Volume {
         matches!(&self.0, Access::Snapshot(snapshot) if snapshot.0.log.len() == 0 && snapshot.1.main().is_named())
     }
 
+    /// A descriptor that keeps a snapshot's commit for as long as this process, or any forked from it, has that open.
+    #[cfg(feature = "binding")]
+    pub(crate) fn pin_across_forks(&self) -> Result<std::fs::File> {
+        let Access::Snapshot(snapshot) = &self.0 else { return Err(Error::invalid("only a snapshot has a pin")) };
+        snapshot.1.main().inheritable(&snapshot.1.locks)
+    }
+
     /// The length of a writer's log.
     pub(crate) fn log_bytes(&self) -> u64 {
         if self.is_writer() { self.writer(|writer| writer.log_bytes()) } else { 0 }

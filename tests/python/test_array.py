@@ -236,7 +236,7 @@ def test_the_files_that_rust_wrote_open():
     golden = Path(__file__).parents[1] / "golden/v1"
     kinds = {path.stem: type(sa.open(path)) for path in golden.glob("*.shell")}
     assert all(
-        kind is (sa.Grid if "grid" in name else sa.Group if "group" in name else sa.Array)
+        kind is (sa.Grid if "grid" in name else sa.Group if name.startswith("group") else sa.Array)
         for name, kind in kinds.items()
     )
     assert sa.open(golden / "labels.shell")[:].tolist() == ["", "", "é😀"]

@@ -138,3 +138,13 @@ def test_a_selection_costs_what_it_selects():
         a[1:-1] = 0
         a.commit()
         assert len(list(a.tiles())) == 4
+
+
+def test_comparisons_are_by_cell_and_a_boundless_selection_is_refused():
+    with sa.create_group("g") as g:
+        a = g.create_array("a", data=[[1, 2], [3, 1]])
+        a[a != 1] = 9
+        a[a < 2] = 0
+        assert 9 in a and g.pop("a").tolist() == [[0, 9], [9, 0]] and not g
+        with pytest.raises(sa.TooLargeError):
+            g.create_grid("marks")[0 : 2**60 : 2, 0] = 0

@@ -52,6 +52,7 @@ def test_with_commits_or_rolls_back():
         ("a = sa.open('a', 'r+'); a[0] = 1; loop = [a]; loop.append(loop); raise SystemExit", 1),
         ("a = sa.open('a', 'r+'); a[0] = 1; 1 / 0", 0),
         ("def main():\n a = sa.open('a', 'r+'); a[0] = 1; raise KeyboardInterrupt\nmain()", 0),
+        ("import sys; sys.last_value = KeyError(); a = sa.open('a', 'r+'); a[0] = 1", 1),
         ("import os; a = sa.open('a', 'r+'); a[0] = 1; os._exit(0)", 0),
     ],
 )
@@ -124,6 +125,23 @@ def test_a_forked_child_keeps_the_commit_or_raises_and_never_writes():
     has_moved.set()
     other.join()
     assert (child.exitcode, other.exitcode) == (0, 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_view_keeps_its_commit_in_a_forked_child():
+    sa.create("a", data=np.ones((64, 64))).close()
+    views, has_moved = [sa.open("a").tile_at((0, 0))[1]], multiprocessing.get_context("fork").Event()
+
+    def check():
+        assert has_moved.wait(30) and views[0].max() == 1
+
+    child = in_a_fork(check)
+    views.clear()
+    sa.open("a", "r+")[...] = 7
+    has_moved.set()
+    child.join()
+    sa.open("a", "r+").close()
+    assert (child.exitcode, os.listdir()) == (0, ["a"])
 
 
 def test_threads_share_a_writer_and_a_reader():

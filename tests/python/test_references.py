@@ -77,9 +77,10 @@ def test_a_tree_comes_back_identical_with_none_of_our_code(export):
 
 @pytest.mark.parametrize("dtype", [*NUMBERS, "S3"], ids=str)
 def test_every_type(export, dtype):
+    cells = sample(dtype)
     for chunks in None, (4, 4, 256):
-        sa.create("a.shell", data=sample(dtype), chunks=chunks, overwrite=True).close()
-        same(export()["a"][...], sample(dtype))
+        sa.create("a.shell", data=cells, chunks=chunks, overwrite=True).close()
+        same(export()["a"][...], cells)
 
 
 @pytest.mark.parametrize(

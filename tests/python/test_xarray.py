@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -182,3 +183,77 @@ def test_the_example_plots_beside_its_writer():
         timeout=120,
     )
     assert Path("d.png").read_bytes().startswith(b"\x89PNG") and xr.open_dataset("d.shell").sizes["time"] == 12
+
+
+def series(values, **encoding):
+    return xr.Dataset({"v": xr.Variable("t", values, encoding=encoding)})
+
+
+@pytest.mark.parametrize("value", [1.5, 70000.0, np.inf])
+def test_a_masked_integer_takes_only_what_it_holds(value):
+    write(series([1.0], dtype="i2", _FillValue=-1), "d.shell", "t")
+    with pytest.raises(ValueError, match="would lose precision"):
+        write(series([value]), "d.shell", "t")
+    write(series([np.nan, 7.0]), "d.shell", "t")
+    np.testing.assert_array_equal(xr.open_dataset("d.shell").v, [1, np.nan, 7])
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize(
+    ("value", "encoding"),
+    [
+        (300.0, {"dtype": "i2", "scale_factor": 0.001, "add_offset": 250, "_FillValue": -1}),
+        (np.nan, {"dtype": "i4"}),
+        (1e300, {"dtype": "f4"}),
+        (-5, {"dtype": "u1"}),
+    ],
+)
+def test_a_first_write_refuses_what_its_encoding_cannot_hold(value, encoding, is_lazy):
+    wrong = series([251, value], **encoding)
+    with pytest.raises(ValueError, match="drop_encoding"):
+        write(wrong.chunk() if is_lazy else wrong, "d.shell")
+    assert os.listdir() == []
+
+
+def test_packing_in_single_precision_takes_its_whole_range():
+    packed = {"dtype": "i2", "scale_factor": np.float32(0.001), "add_offset": np.float32(273), "_FillValue": -32768}
+    values = np.random.default_rng(1).uniform(241, 305, 20_000)
+    for part in values, values.astype("f4"):
+        write(series(part, **packed), "d.shell", "t")
+    np.testing.assert_allclose(xr.open_dataset("d.shell").v, np.tile(values, 2), atol=0.0006, rtol=0)
+
+
+def test_strings_with_gaps_and_from_nothing():
+    write(series(np.array([], object), dtype="U4"), "d.shell", "t")
+    write(series(np.array(["abcd", None], object)), "d.shell", "t")
+    with pytest.raises(ValueError, match="for longer strings"):
+        write(series(["abcde"]), "d.shell", "t")
+    assert xr.open_dataset("d.shell").v.values.tolist() == ["abcd", ""]
+
+
+def test_bounds_follow_the_units_of_their_time():
+    for year in 1850, 2000:
+        time = xr.Variable("t", [1], {"units": f"days since {year}-01-01", "bounds": "ends"})
+        write(xr.Dataset({"ends": (("t", "two"), [[0, 2]])}, {"t": time}), "d.shell", "t")
+    assert xr.open_dataset("d.shell").ends.dt.year.values.tolist() == [[1850, 1850], [2000, 2000]]
+
+
+def test_all_of_a_tree_and_the_labels_of_an_update_must_match():
+    nodes = {"/": xr.Dataset(coords={"x": [10, 20]}), "/a": series([1]), "/b": series([2])}
+    write(xr.DataTree.from_dict(nodes), "d.shell", "t")
+    for changed, words in [({"/": xr.Dataset(coords={"x": [7, 8]})}, "'x' differs"), ({"/b": None}, "'t' in 'b'")]:
+        with pytest.raises(ValueError, match=words):
+            write(xr.DataTree.from_dict({k: v for k, v in (nodes | changed).items() if v is not None}), "d.shell", "t")
+    write(xr.Dataset({"a1": ("x", [1, 2])}, {"x": [10, 20]}), "d.shell", update=True)
+    with pytest.raises(ValueError, match="which labels \\['a1'\\]"):
+        write(xr.Dataset({"b1": ("x", [1, 2])}, {"x": [20, 10]}), "d.shell", update=True)
+
+
+def test_threads_append_whole_steps_and_writes_join_a_transaction():
+    with sa.create_group("d.shell") as g, ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda hour: write(step(hour), g, "time"), range(40)))
+        with pytest.raises(RuntimeError, match="part of the transaction failed"), g.transaction():
+            write(step(40), g, "time")
+            with pytest.raises(ValueError):
+                write(step(41).drop_vars("tag"), g, "time")
+    xr.testing.assert_identical(xr.open_dataset("d.shell").sortby("time"), xr.concat(map(step, range(40)), "time"))

@@ -30,7 +30,8 @@ pub fn growth() -> Vec<Row> {
         &[32, 64, 128, 256],
         [&|chunk| grow::<Hdf5>(growth, chunk), &|chunk| grow::<Zarr>(growth, chunk)],
     );
-    let laps: Vec<_> = (0..9).map(|_| [grow::<Ours>(growth, 0), grow::<RowMajor<Vec<f64>, f64, 2>>(growth, 0)]).collect();
+    let laps: Vec<_> =
+        (0..9).map(|_| [grow::<Ours>(growth, 0), grow::<RowMajor<Vec<f64>, f64, 2>>(growth, 0)]).collect();
     let [total, slowest] = [0, 1].map(|what| [0, 1].map(|who| median(laps.iter().map(|lap| lap[who][what]).collect())));
     vec![
         Row::new("Grow from 1 x 1, then commit", [total[0], grow::<File>(growth, 0)[0]], "row-major file", 0.02)

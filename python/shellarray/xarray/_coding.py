@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from xarray import conventions
 from xarray.backends.common import ensure_dtype_not_object
 from xarray.core.common import contains_cftime_datetimes
+from xarray.core.duck_array_ops import isnull
 
 #: The encodings that change what a stored number means.
 CF_KEYS = frozenset(["_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "units", "calendar"])
@@ -27,7 +28,9 @@ def encoded(variable: xr.Variable, name: Hashable) -> xr.Variable:
     if variable.dtype.kind in "OSTU" and not contains_cftime_datetimes(variable):
         asked = np.dtype(variable.encoding.pop("dtype", object))
         width = asked if asked.kind in "SU" else None
-        if variable.dtype.kind == "T":
+        if variable.dtype.kind == "O" and not variable.size:
+            variable = variable.copy(data=np.zeros(variable.shape, width or "U1"))
+        elif variable.dtype.kind == "T":
             variable = variable.copy(data=variable.values.astype(object))
     variable = ensure_dtype_not_object(
         conventions.encode_cf_variable(variable, name=name, coders=conventions.ZARR_CODERS), name=name
@@ -42,6 +45,10 @@ def encoded(variable: xr.Variable, name: Hashable) -> xr.Variable:
 def prepared(variable: xr.Variable, name: Hashable, asked: Mapping[str, Any]) -> xr.Variable:
     """A variable that is about to be created, with the encoding that it will have."""
     conventions.ensure_not_multiindex(variable, name)
+    if not isinstance(variable.dtype, np.dtype):
+        raise TypeError(
+            f"{name!r} has pandas' type {variable.dtype}, which cannot be stored; convert it to one of NumPy's"
+        )
     if unknown := set(asked) - CF_KEYS - {"dtype", "chunks"}:
         raise ValueError(f"unexpected encoding parameters for {name!r}: {sorted(unknown)}")
     variable = variable.to_base_variable().copy(deep=False)
@@ -55,9 +62,9 @@ def prepared(variable: xr.Variable, name: Hashable, asked: Mapping[str, Any]) ->
     return variable
 
 
-def _is_same(a: NDArray[Any], b: NDArray[Any], tolerance: float = 0) -> NDArray[np.bool_]:
+def _is_same(a: NDArray[Any], b: NDArray[Any], slack: Any = None) -> NDArray[np.bool_]:
     same = (a == b) | ((a != a) & (b != b))
-    return np.asarray(same | (abs(a - b) <= tolerance) if tolerance else same)
+    return np.asarray(same if slack is None else same | (abs(a.astype(float) - b) <= slack))
 
 
 def are_equal(a: NDArray[Any], b: NDArray[Any]) -> bool:
@@ -113,31 +120,66 @@ class Coder:
         )
         return own.newbyteorder("=") in (theirs, self.dtype) or (own.kind == theirs.kind == "f" and is_stored_alike)
 
-    def __call__(self, values: Any) -> NDArray[Any]:
-        values, tolerance = np.asarray(values), 0.0
+    def _slack(self, values: NDArray[Any], back: NDArray[Any], steps: float) -> Any:
+        """How far rounding to whole steps, and then unpacking in floats, may move each value."""
+        scale, offset = abs(self.attrs.get("scale_factor", 1)), abs(self.attrs.get("add_offset", 0))
+        error = 2 * np.finfo(back.dtype).eps * np.maximum(abs(values), offset) if back.dtype.kind == "f" else 0
+        return np.nan_to_num(steps * scale + error, posinf=0)
+
+    def _refuse(self, values: NDArray[Any], back: NDArray[Any], same: NDArray[np.bool_], remedy: str) -> None:
+        if not same.all():
+            how = {key: self.attrs[key] for key in sorted(CF_KEYS & set(self.attrs))}
+            raise ValueError(
+                f"{self.name!r} would lose precision: {values[~same].flat[0]!r} would read back as "
+                f"{back[~same].flat[0]!r} from {self.dtype}{f' with {how}' if how else ''}{remedy}"
+            )
+
+    def check_range(self, values: NDArray[Any], cells: NDArray[Any]) -> None:
+        """For a first write, whose encoding may round values or mark them as missing, but not overflow."""
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            back = self.decoded(cells).values
+            if self.dtype.kind == "f":
+                same = np.isfinite(back) | ~np.isfinite(values)
+            else:
+                same = _is_same(back, values, self._slack(values, back, 1))
+        self._refuse(
+            values, back, np.asarray(same | (cells == values)), "; change its encoding, or use drop_encoding()"
+        )
+
+    def __call__(self, given: Any) -> NDArray[Any]:
+        values, slack = np.asarray(given), None
         if values.dtype == self.dtype and not is_coded(self.attrs):
-            return np.asarray(values)
+            return values
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             if is_coded(self.attrs):
                 encoding = {**self.template().encoding, "dtype": self.dtype}
                 cells = encoded(xr.Variable(self.dims, values, encoding=encoding), self.name).values.astype(self.dtype)
-                # Packing rounds to its step, which was chosen with the file.
-                is_packed = (
-                    self.dtype.kind in "iu"
-                    and values.dtype.kind == "f"
-                    and ("scale_factor" in encoding or "add_offset" in encoding)
-                )
-                tolerance = 0.51 * abs(float(encoding.get("scale_factor", 1))) if is_packed else 0.0
             else:
+                if values.dtype.kind == "O" and self.dtype.kind in "SU":
+                    values = np.where(isnull(values), "" if self.dtype.kind == "U" else b"", values)
                 cells = values.astype(self.dtype)
             back = self.decoded(cells).values
-            if back.dtype.kind == values.dtype.kind == "f" and back.itemsize < values.itemsize and not tolerance:
+            if (
+                self.dtype.kind in "iu"
+                and values.dtype.kind == "f"
+                and {"scale_factor", "add_offset"} & set(self.attrs)
+            ):
+                # Packing rounds to its step, which was chosen with the file.
+                slack = self._slack(values, back, 0.5001)
+            elif self.dtype.kind == values.dtype.kind == "f" and self.dtype.itemsize < values.itemsize:
                 # The caller has asked for the narrower float, so only an overflow is a loss.
                 values = np.where(np.isfinite(back), back, values)
-            same = _is_same(back.astype(values.dtype) if values.dtype.kind in "TmM" else back, values, tolerance)
-        if not same.all():
-            lost, how = values[~same].flat[0], {key: self.attrs[key] for key in sorted(CF_KEYS & set(self.attrs))}
-            raise ValueError(
-                f"{self.name!r} would lose precision: {lost!r} would read back as {back[~same].flat[0]!r} from {self.dtype} {how or ''}"
-            )
+            same = _is_same(back.astype(values.dtype) if values.dtype.kind in "TmM" else back, values, slack)
+        wider = (
+            f"; for longer strings, first write it with encoding={{{self.name!r}: {{'dtype': '{self.dtype.kind}32'}}}}"
+        )
+        self._refuse(values, back, same, wider if self.dtype.kind in "SU" else "")
         return cells
+
+
+def share_units_with_bounds(attrs: Mapping[str, dict[Any, Any]], dtypes: Mapping[str, np.dtype[Any]]) -> None:
+    """By the CF conventions, the bounds of a time have its units without saying so."""
+    for own in attrs.values():
+        bounds = str(own.get("bounds"))
+        if " since " in str(own.get("units")) and bounds in attrs and dtypes[bounds].kind in "iuf":
+            attrs[bounds].update({key: own[key] for key in ("units", "calendar") if key in own} | attrs[bounds])

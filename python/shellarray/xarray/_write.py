@@ -23,7 +23,7 @@ from .._files import open as open_file
 from .._group import Group
 from .._node import PathLike
 from . import _labels
-from ._coding import Coder, are_equal, encoded, is_coded, prepared
+from ._coding import Coder, are_equal, encoded, is_coded, prepared, share_units_with_bounds
 
 #: A variable that is not a Dask array is read and encoded about this much at a time.
 _BAND_BYTES = 32 << 20
@@ -83,13 +83,24 @@ def _encode_like(template: xr.Variable, variable: xr.Variable, name: Hashable, v
     block = encoded(xr.Variable(variable.dims, values, variable.attrs, variable.encoding), name)
     if (block.dtype, block.attrs.get("units")) != (template.dtype, template.attrs.get("units")):
         raise ValueError(f"{name!r} would lose precision as {template.dtype} in {template.attrs.get('units')!r}")
+    _check_range(name, variable, np.asarray(values), block)
     return block.values
+
+
+def _check_range(name: Hashable, variable: xr.Variable, values: NDArray[Any], block: xr.Variable) -> None:
+    """An encoding that came with other data, as through `concat`, may not hold this."""
+    is_recoded = block.dtype != values.dtype or {"scale_factor", "add_offset"} & set(variable.encoding)
+    if is_recoded and values.dtype.kind in "iuf" and block.dtype.kind in "iuf" and not is_coded(variable.attrs):
+        Coder(name, block.dims, block.dtype, block.attrs).check_range(values, block.values)
 
 
 def _create(group: Group, name: Hashable, variable: xr.Variable, growing: Hashable | None, work: _Work) -> None:
     encode: Encode = np.asarray
     if variable.dtype.kind in "OT" or (variable.chunks is None and variable.nbytes <= _BAND_BYTES):
-        variable = template = encoded(variable, name)
+        given = variable.compute() if variable.dtype.kind in "iuf" else variable
+        variable = template = encoded(given, name)
+        if given.dtype.kind in "iuf":
+            _check_range(name, given, given.values, template)
     else:
         sample = xr.Variable(
             variable.dims, np.zeros((1,) * variable.ndim, variable.dtype), variable.attrs, variable.encoding
@@ -114,6 +125,9 @@ def _create(group: Group, name: Hashable, variable: xr.Variable, growing: Hashab
 def _stored(group: Group) -> dict[str, tuple[Array, Coder]]:
     arrays = {name: member for name, member in group.items() if isinstance(member, Array)}
     labels = {name: _labels.of(array, f"{name}_") for name, array in arrays.items()}
+    share_units_with_bounds(
+        {name: own[1] for name, own in labels.items()}, {name: a.dtype for name, a in arrays.items()}
+    )
     return {name: (array, Coder(name, labels[name][0], array.dtype, labels[name][1])) for name, array in arrays.items()}
 
 
@@ -123,12 +137,17 @@ def _create_all(
     """Adds the variables and the attributes, in the place of any of their names."""
     variables, attrs = conventions.encode_dataset_coordinates(dataset)
     names = {name: _labels.member_name(name) for name in variables}
-    for name, (array, coder) in _stored(group).items():
+    stored = _stored(group)
+    for name, (array, coder) in stored.items():
         for dim, length in zip(coder.dims, array.shape, strict=True):
             if dataset.sizes.get(dim, length) != length:
                 raise ValueError(
                     f"Unable to update size for existing dimension {dim!r}: {name!r} has {length}, not {dataset.sizes[dim]}"
                 )
+        if name in names.values() and coder.dims == (name,):
+            staying = [other for other, (_, own) in stored.items() if name in own.dims and other not in names.values()]
+            if staying and not are_equal(coder.decoded(array[...]).values, variables[name].values):
+                raise ValueError(f"{name!r} differs from the file's, which labels {staying}")
         if name in names.values():
             del group[name]
     if coordinates := {*str(group.attrs.get("coordinates", "")).split(), *attrs.get("coordinates", "").split()}:
@@ -152,6 +171,10 @@ def _fitted(variable: xr.Variable, coder: Coder) -> xr.Variable:
     )
     if not coder.takes(variable):
         raise ValueError(f"{name!r} has type {variable.dtype}, but the file's has {coder.template().dtype}")
+    if variable.dtype.kind == "O" and variable.size and "calendar" in coder.attrs:
+        own, theirs = (getattr(one.values.flat[0], "calendar", None) for one in (variable, coder.template()))
+        if None not in (own, theirs) and own != theirs:
+            raise ValueError(f"{name!r} has the calendar {own!r}, but the file's has {theirs!r}")
     own, theirs = variable.attrs.get("units"), coder.attrs.get("units")
     if None not in (own, theirs) and own != theirs:
         raise ValueError(f"{name!r} has units {own!r}, but the file's has {theirs!r}")
@@ -162,9 +185,10 @@ def _change(
     group: Group, dataset: xr.Dataset, append_dim: Hashable | None, region: Mapping[Any, slice], work: _Work
 ) -> None:
     """Appends to the stored variables, or rewrites a region of them."""
-    stored, given = (
-        _stored(group),
-        {_labels.member_name(name): variable for name, variable in dataset.variables.items()},
+    stored = _stored(group)
+    given = {_labels.member_name(name): variable.copy(deep=False) for name, variable in dataset.variables.items()}
+    share_units_with_bounds(
+        {name: own.attrs for name, own in given.items()}, {name: own.dtype for name, own in given.items()}
     )
     moving = {append_dim} if append_dim is not None else set(region)
     lengths = {
@@ -173,9 +197,10 @@ def _change(
         for dim, length in zip(coder.dims, array.shape, strict=True)
         if dim in moving
     }
-    if absent := [dim for dim in moving if dim not in dict(lengths) or dim not in dataset.dims]:
-        raise ValueError(f"the file and the dataset must both have the axis {absent[0]!r}")
-    if len(lengths) > len(moving):
+    if absent := [dim for dim in moving if (dim in dict(lengths)) != (dim in dataset.dims)]:
+        where = "" if group.name is None else f" in {group.name!r}"
+        raise ValueError(f"the file and the dataset must both have the axis {absent[0]!r}{where}")
+    if len(lengths) > len(dict(lengths)):
         raise ValueError(f"the file's variables differ in length: {sorted(lengths, key=str)}")
     if extra := sorted(set(given) - set(stored)):
         raise ValueError(f"the file has no variables {extra}")
@@ -226,6 +251,12 @@ def _one_commit(target: PathLike | Group, must_exist: bool, may_exist: bool, ove
         yield group
 
 
+def _nested_groups(group: Group) -> Iterator[str]:
+    for name, member in group.items():
+        if isinstance(member, Group):
+            yield from (name, *(f"{name}/{inner}" for inner in _nested_groups(member)))
+
+
 def write(
     dataset: xr.Dataset | xr.DataArray | xr.DataTree,
     path: PathLike | Group,
@@ -253,6 +284,10 @@ def write(
     """
     if (append_dim is not None) + (region is not None) + update > 1 or (overwrite and (region is not None or update)):
         raise ValueError("give only one of append_dim, region and update, and overwrite with neither of the last two")
+    if region is not None and not (
+        isinstance(region, Mapping) and all(isinstance(part, slice) for part in region.values())
+    ):
+        raise TypeError(f"a region has a slice for each of its axes, such as {{'time': slice(10, 20)}}, not {region!r}")
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset(name="__xarray_dataarray_variable__" if dataset.name is None else dataset.name)
     is_tree = isinstance(dataset, xr.DataTree)
@@ -273,7 +308,9 @@ def write(
         if overwrite:
             top.clear()
             top.attrs.clear()
-        is_new = not top and region is None
+        is_new = region is None and not (top if is_tree else any(isinstance(member, Array) for member in top.values()))
+        if is_tree and append_dim is not None and not is_new:
+            nodes = dict.fromkeys(_nested_groups(top), xr.Dataset()) | nodes
         if not (is_new or update or moving):
             raise FileExistsError(
                 f"{whole.path} already has variables there; give overwrite, update, append_dim or region"
@@ -282,6 +319,6 @@ def write(
             place = top if key == "." else top.require_group(key)
             if is_new or update:
                 _create_all(place, node, append_dim, encoding or {}, work)
-            elif not is_tree or any(dim in node.dims for dim in moving):
+            else:
                 _change(place, node, append_dim, region or {}, work)
         work.finish()

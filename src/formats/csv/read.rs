@@ -241,6 +241,8 @@ impl Table<'_> {
                 why += "; give --skip-footer if totals follow the data";
             } else {
                 why += "; give it to --missing if it marks a gap";
+                let is_all_text = (0..row.len()).all(|column| self.body.kind(row.field(column)) == Field::Text);
+                why += if is_all_text && row.len() > 1 { ", or give --units if the row holds units" } else { "" };
             }
         }
         let place = format!("line {}, column {}{name}", row.line, column + 1);

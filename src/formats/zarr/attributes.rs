@@ -11,6 +11,8 @@ use crate::formats::source::About;
 const ORIGIN: &str = "shellarray_origin";
 /// Where Xarray keeps the names of the axes in version 2.
 const V2_NAMES: &str = "_ARRAY_DIMENSIONS";
+/// The Python package notes here that a scale is a `float32`, which JSON cannot say.
+const SCALE_TYPE: &str = "_scale_dtype";
 
 pub(super) fn import(mut attributes: Map, metadata: &Value, about: &mut About) -> Result<(), String> {
     let (rank, kind) = (about.shape.len() - usize::from(about.is_scalar()), about.dtype.kind);
@@ -67,6 +69,7 @@ fn exported(mut attributes: Map, about: &About, float: fn(f64) -> Value) -> Map 
             _ => {}
         }
     }
+    attributes.remove(SCALE_TYPE);
     if about.family == Family::Grid {
         attributes.insert(ORIGIN.to_owned(), about.origin.clone().into());
     }

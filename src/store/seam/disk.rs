@@ -76,6 +76,14 @@ impl Disk {
         Ok(Self::new(file.map_err(Error::io("open", &self.path))?, self.role, self.path.clone(), false))
     }
 
+    /// Another descriptor with these shared locks. Nothing unlocks it, so they last until every fork has closed it.
+    #[cfg(feature = "binding")]
+    pub(in crate::store) fn inheritable(&self, locks: &[Lock]) -> Result<File> {
+        let copy = File::open(format!("/proc/self/fd/{}", self.file.as_raw_fd()));
+        copy.and_then(|copy| locks.iter().try_for_each(|&lock| lock::acquire(&copy, lock).map(drop)).map(|()| copy))
+            .map_err(Error::io("lock", &self.path))
+    }
+
     pub(in crate::store) fn lock_for_writing(&self) -> Result<()> {
         let locks = if self.role == Role::Main { &[Lock::Presence, Lock::Writer][..] } else { &[Lock::Log] };
         let refused = || Error::Locked { path: self.path.clone() };
