@@ -123,12 +123,14 @@ impl Opened {
                     format!("it holds {found}, not {wanted}, and only CSV is converted")
                 }
                 None if found.has_strings() && !text_is_expected && !is_ours => {
-                    let by_type =
-                        if found.fields().len() == 0 { format!("--dtype {found} or ") } else { String::new() };
-                    format!(
-                        "it holds text ({}) and not numbers; give {by_type}--member NAME to import it as it is",
-                        if by_type.is_empty() { found.to_string() } else { found.numpy_code() }
-                    )
+                    let remedy = "--member NAME to import it as it is";
+                    match found.fields().find(|(.., field)| field.has_strings()) {
+                        Some((name, ..)) => format!("its field {name:?} holds text and not numbers; give {remedy}"),
+                        None => format!(
+                            "it holds text ({}) and not numbers; give --dtype {found} or {remedy}",
+                            found.numpy_code()
+                        ),
+                    }
                 }
                 _ => return work.take().map(|work| work(source, progress)).transpose().map(|done| result = done),
             };

@@ -199,7 +199,9 @@ fn with_options(import: Import<'_>, bits: u8) -> Import<'_> {
         7 => import.keep_empty_rows(true).missing(["MM"]),
         _ => import,
     };
-    import.dtype(["f64", "i16", "c64", "M8[s]", "bool", "f16", "u64", "U3"][usize::from(bits >> 5)].parse().unwrap())
+    import.dtype(
+        ["f64", "i16", "complex64", "M8[s]", "bool", "f16", "u64", "U3"][usize::from(bits >> 5)].parse().unwrap(),
+    )
 }
 
 fn read(array: &AnySnapshot) -> Result<(), Error> {

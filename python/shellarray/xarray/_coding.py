@@ -73,13 +73,10 @@ def are_equal(a: NDArray[Any], b: NDArray[Any]) -> bool:
 
 def is_coded(attrs: Mapping[Any, Any]) -> bool:
     """Whether stored numbers differ from the values that they stand for."""
+    if not attrs.keys().isdisjoint(("dtype", "missing_value", "scale_factor", "add_offset", "_Unsigned")):
+        return True
     mask = attrs.get("_FillValue", np.nan)
-    is_time = " since " in str(attrs.get("units")) or "dtype" in attrs
-    return (
-        is_time
-        or bool(np.any(mask == mask))
-        or any(key in attrs for key in CF_KEYS - {"units", "calendar", "_FillValue"})
-    )
+    return " since " in str(attrs.get("units")) or (mask is not np.nan and bool(np.any(mask == mask)))
 
 
 @dataclass

@@ -28,7 +28,7 @@ from ._coding import Coder, are_equal, encoded, is_coded, prepared, share_units_
 #: A variable that is not a Dask array is read and encoded about this much at a time.
 _BAND_BYTES = 32 << 20
 #: A growing variable's tiles hold about this much of it across all of its other axes, or one step.
-_LAYER_BYTES = 1 << 20
+_LAYER_BYTES = 256 << 10
 
 Encode = Callable[[Any], NDArray[Any]]
 
@@ -51,7 +51,7 @@ class _Work:
     lazy: list[Any] = field(default_factory=list)
 
     def put(self, variable: xr.Variable, encode: Encode, array: Array, at: list[int]) -> None:
-        if variable.chunks is not None:
+        if not variable._in_memory and variable.chunks is not None:
             self.lazy.append(
                 (variable.data.map_blocks(encode, meta=np.zeros((0,) * array.ndim, array.dtype)), array, at)
             )
