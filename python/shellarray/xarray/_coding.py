@@ -75,8 +75,8 @@ def is_coded(attrs: Mapping[Any, Any]) -> bool:
     """Whether stored numbers differ from the values that they stand for."""
     if not attrs.keys().isdisjoint(("dtype", "missing_value", "scale_factor", "add_offset", "_Unsigned")):
         return True
-    mask = attrs.get("_FillValue", np.nan)
-    return " since " in str(attrs.get("units")) or (mask is not np.nan and bool(np.any(mask == mask)))
+    mask = attrs.get("_FillValue")
+    return " since " in str(attrs.get("units")) or (mask is not None and bool(np.any(mask == mask)))
 
 
 @dataclass

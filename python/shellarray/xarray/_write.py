@@ -76,6 +76,13 @@ def _tile(variable: xr.Variable, dtype: np.dtype[Any], growing: Hashable | None)
     steps = min(_LAYER_BYTES, (32 << 10) * math.prod(others) or 1) // (max(math.prod(others), 1) * dtype.itemsize)
     side = 1 << (max(steps, 1).bit_length() - 1)
     sides = _core.default_tile(others, side * dtype.itemsize) if others else []
+    # Opening reads a directory for each 512 tiles, so they grow while that adds no padding.
+    for at in reversed(range(len(sides))):
+        while (
+            side * math.prod(sides) * dtype.itemsize <= 32 << 10
+            and -others[at] % (2 * sides[at]) < sides[at] < others[at]
+        ):
+            sides[at] *= 2
     return [*sides[:axis], side, *sides[axis:]]
 
 
