@@ -1,4 +1,4 @@
-//! Import, export and a copy of 2 GiB beside `cp` and `sync`, and CSV at two sizes. Linux only.
+//! Import, export and a copy of 2 GiB beside `cp` and `sync`, and the other formats at two sizes. Linux only.
 
 mod common;
 
@@ -8,6 +8,7 @@ use std::path::Path;
 use std::process::Command;
 
 use common::*;
+use shellarray::ShellArray;
 use shellarray::formats::{AnySnapshot, Export, Import};
 
 const SIDE: usize = 16_384;
@@ -22,7 +23,7 @@ fn write_npy(path: &Path, fortran: &str) {
     file.sync_all().unwrap();
 }
 
-fn main() {
+fn npy() {
     let dir = scratch();
     let [source, copy, array, out] = ["in.npy", "copy", "array", "out.npy"].map(|name| dir.path().join(name));
     let sh = |line: &str| assert!(Command::new("sh").args(["-ec", line]).current_dir(&dir).status().unwrap().success());
@@ -71,13 +72,44 @@ fn main() {
             memory[1]
         );
     }
+}
+
+fn csv() {
     for rows in [300_000, 3_000_000] {
+        let dir = scratch();
+        let [source, array] = ["in.csv", "array"].map(|name| dir.path().join(name));
         let (mut file, mut rng) = (BufWriter::new(File::create(&source).unwrap()), fastrand::Rng::with_seed(1));
         (0..rows * 10)
             .for_each(|i| write!(file, "{:.4}{}", rng.f64() * 1e3, if i % 10 == 9 { '\n' } else { ',' }).unwrap());
         drop(file);
-        anew(&array);
         let (time, memory) = with_memory(|| seconds(|| Import::new(&source).create(&array).unwrap()));
         println!("{:.0} MiB of CSV: import in {} and {memory:.0} MiB", sizes(&source)[0], duration(time));
     }
+}
+
+fn compressed() {
+    for (name, rows) in ["out.zarr", "out.npz"].into_iter().flat_map(|name| [(name, 2048), (name, 20_480)]) {
+        let dir = scratch();
+        let [array, out, back] = ["array", name, "back"].map(|name| dir.path().join(name));
+        let mut source = ShellArray::<f64, 2>::create(&array, [rows, SIDE]).unwrap();
+        for band in (0..rows).step_by(256).map(|first| [first..first + 256, 0..SIDE]) {
+            source.write(band.clone(), &values(&band)).unwrap();
+        }
+        source.close().unwrap();
+        let export = || Export::new(&AnySnapshot::open(&array).unwrap()).create(&out).unwrap();
+        let (exported, on_export) = with_memory(|| seconds(export));
+        let (imported, on_import) = with_memory(|| seconds(|| Import::new(&out).create(&back).unwrap()));
+        let last = [rows - 1, SIDE - 1];
+        assert_eq!(ShellArray::<f64, 2>::open(&back).unwrap()[last], value(last));
+        println!(
+            "{} MiB by way of {name}: import in {} and {on_import:.0} MiB; export in {} and {on_export:.0} MiB",
+            (rows * SIDE * 8) >> 20,
+            duration(imported),
+            duration(exported)
+        );
+    }
+}
+
+fn main() {
+    run_chosen(&[("npy", npy), ("csv", csv), ("compressed", compressed)]);
 }

@@ -52,7 +52,7 @@ fn a_bad_directory_costs_only_the_pages_whose_checksums_are_gone() {
         let (_dir, path) = scratch();
         rows(&path).close().unwrap();
         overwrite(&path, offset, bytes);
-        refused(AnySnapshot::open(&path), if offset == 0 { "not a shellarray file" } else { "copy --salvage" });
+        refused(AnySnapshot::open(&path), "copy --salvage");
         let (copy, losses) = salvaged(&path, None).unwrap();
         assert_eq!(listed(&losses), expected);
         let a = ShellArray::<u32, 2>::open(copy).unwrap();

@@ -110,7 +110,7 @@ class Cells(Node, _core.Member):
         region = self._clip(slice(x - x % side, x - x % side + side) for x, side in zip(at, self.chunks, strict=True))
         return region, self._tile(at)[tuple(slice(part.stop - part.start) for part in region)]
 
-    def tiles(self) -> Iterator[tuple[tuple[slice, ...], NDArray[Any]]]:
+    def stored_tiles(self) -> Iterator[tuple[tuple[slice, ...], NDArray[Any]]]:
         """Each stored tile in storage order, as from `tile_at`. Every other cell holds the fill value."""
         pinned = self.copy()
         if not pinned.ndim:

@@ -14,15 +14,17 @@ pub(super) enum Content {
     Text,
 }
 
+const NETCDF: &str = "NetCDF: convert it to .npy or Zarr first, or copy it with `shellarray.xarray.write` in Python";
+
 /// Formats that people may try, by their first bytes.
 const OTHERS: [(&[u8], &str); 12] = [
     (b"\x1f\x8b", "compressed with gzip: unpack it, or pipe it through zcat"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd: unpack it first"),
     (b"\xfd7zXZ", "compressed with xz: unpack it first"),
     (b"BZh91AY", "compressed with bzip2: unpack it first"),
-    (b"\x89HDF", "HDF5: convert it to .npy or Zarr first"),
-    (b"CDF\x01", "NetCDF: convert it to .npy or Zarr first"),
-    (b"CDF\x02", "NetCDF: convert it to .npy or Zarr first"),
+    (b"\x89HDF", "HDF5: convert it to .npy or Zarr first, or copy it with the Python package"),
+    (b"CDF\x01", NETCDF),
+    (b"CDF\x02", NETCDF),
     (b"PAR1", "Parquet: convert it to .npy or CSV first"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"),
     (b"\x89SHWAL", "the log of a shellarray file: name the file itself"),

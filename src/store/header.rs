@@ -261,7 +261,12 @@ impl Slots {
     pub(super) fn read(disk: &Disk) -> Result<Self> {
         let (path, bytes) = (disk.path(), disk.read(0, 3 * BLOCK as usize)?);
         if bytes.is_empty() || !MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]) {
-            let detail = if bytes.is_empty() { "it is empty" } else { "it starts with other bytes" };
+            let has_slot = bytes.chunks_exact(BLOCK as usize).skip(1).any(|slot| wire::unseal(slot).is_some());
+            let detail = match (bytes.is_empty(), has_slot) {
+                (true, _) => "it is empty",
+                (_, false) => "it starts with other bytes",
+                (_, true) => "it starts with other bytes, but a header follows, so try `shellarray copy --salvage`",
+            };
             return Err(Error::Foreign { path: path.to_owned(), detail });
         }
         match bytes.get(MAGIC.len()..).and_then(|rest| Fields(rest).u32()) {

@@ -96,10 +96,10 @@ def test_attributes_are_committed_with_the_cells():
 def test_tiles_are_views_that_outlive_their_file():
     cells = sample("i8", (100, 70))
     a = sa.create("a", data=cells, chunks=(64, 64))
-    tiles, (region, one) = list(a.tiles()), a.tile_at((-1, 3))
+    tiles, (region, one) = list(a.stored_tiles()), a.tile_at((-1, 3))
     a[...] = 1
     with pytest.raises(ValueError, match="commit first"):
-        a.tiles()
+        a.stored_tiles()
     a.close()
     with sa.open("a", "r+") as again:
         again.resize((1, 1))
@@ -165,7 +165,7 @@ def test_a_grid_takes_signed_boxes_and_points():
     assert g[-1:-3:-1, -1:2].tolist() == [[3, 4, -1], [1, 2, -1]]
     assert g.oindex[[-2, 3], [-9, 0]].tolist() == [[-1, 2], [12, -1]]
     assert g.bounds == np.s_[-(2**62) : 4, -9 : 2**60 + 1] and g[3, :-7].tolist() == [12, -1]
-    assert sum(int((view != -1).sum()) for _, view in g.tiles()) == 7 and len(list(g.tiles())) == 5
+    assert sum(int((view != -1).sum()) for _, view in g.stored_tiles()) == 7 and len(list(g.stored_tiles())) == 5
     for kind, wrong in [
         (IndexError, lambda: g[2**63, 0]),
         (IndexError, lambda: g[[True], 0]),

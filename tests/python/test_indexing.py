@@ -137,7 +137,7 @@ def test_a_selection_costs_what_it_selects():
         assert a[::-999_999, ::999_999].tolist() == [[0, 2], [1, 0]]
         a[1:-1] = 0
         a.commit()
-        assert len(list(a.tiles())) == 4
+        assert len(list(a.stored_tiles())) == 4
 
 
 def test_comparisons_are_by_cell_and_a_boundless_selection_is_refused():

@@ -195,7 +195,7 @@ def test_a_long_call_lets_other_threads_run_and_ctrl_c_stops_it():
     assert a[0, :2].tolist() == [5, 0]
     a.close()
     sa.open("a").verify()
-    assert len(list(sa.open("a").tiles())) == 1
+    assert len(list(sa.open("a").stored_tiles())) == 1
 
 
 def test_a_handler_that_uses_the_writer_gets_an_error_and_no_deadlock():

@@ -108,7 +108,7 @@ def test_appends_and_regions():
         (step(24).isel(x=[0, 1]), "length 2 on the axis 'x'"),
         (step(24).isel(time=0), "no axis 'time'"),
         (step(24, tag=("time", ["abc"])), "'tag' would lose precision"),
-        (step(30), "'time' would lose precision"),
+        (step(30), "'time' would lose precision: it needs 'hours since"),
         (step(24 * 500), "'rain' would lose precision"),
         (step(24 * 500).chunk(), "'rain' would lose precision"),
     ],

@@ -164,3 +164,12 @@ def test_replacing_a_groups_one_array_keeps_its_attributes(run, version):
     run("import g.zarr a")
     run("export a g.zarr --name p --force")
     xr.testing.assert_identical(xr.open_zarr("g.zarr", consolidated=False), ds)
+
+
+def test_a_scale_that_the_command_sets_goes_out_as_a_number(run):
+    np.save("in.npy", np.array([4, -9, 10], "i2"))
+    run("import in.npy a")
+    for pair in "scale_factor 0.5", "add_offset 100", "missing_value -9", "version 2":
+        run(f"attr a {pair}")
+    np.testing.assert_array_equal(back(run, "v"), [102, np.nan, 105])
+    assert zarr.open("out.zarr")["v"].attrs["version"] == "2"

@@ -144,13 +144,14 @@ class Coder:
         )
 
     def __call__(self, given: Any) -> NDArray[Any]:
-        values, slack = np.asarray(given), None
+        values, slack, needed = np.asarray(given), None, ""
         if values.dtype == self.dtype and not is_coded(self.attrs):
             return values
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             if is_coded(self.attrs):
                 encoding = {**self.template().encoding, "dtype": self.dtype}
-                cells = encoded(xr.Variable(self.dims, values, encoding=encoding), self.name).values.astype(self.dtype)
+                block = encoded(xr.Variable(self.dims, values, encoding=encoding), self.name)
+                cells, needed = block.values.astype(self.dtype), str(block.attrs.get("units", ""))
             else:
                 if values.dtype.kind == "O" and self.dtype.kind in "SU":
                     values = np.where(isnull(values), "" if self.dtype.kind == "U" else b"", values)
@@ -167,6 +168,13 @@ class Coder:
                 # The caller has asked for the narrower float, so only an overflow is a loss.
                 values = np.where(np.isfinite(back), back, values)
             same = _is_same(back.astype(values.dtype) if values.dtype.kind in "TmM" else back, values, slack)
+        # Xarray turns to finer units for times that the file's cannot count.
+        units = str(self.attrs.get("units"))
+        if needed and needed.split()[0] != units.split()[0] and not same.all():
+            raise ValueError(
+                f"{self.name!r} would lose precision: it needs {needed!r}, but the file counts whole {units!r}; "
+                "write the file again with no units in its encoding, which keeps times as they are"
+            )
         wider = (
             f"; for longer strings, first write it with encoding={{{self.name!r}: {{'dtype': '{self.dtype.kind}32'}}}}"
         )

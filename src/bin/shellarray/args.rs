@@ -124,7 +124,7 @@ Examples:
         #[arg(long)]
         url: Option<String>,
         /// The array's name in a .npz archive, or in a Zarr group for Xarray
-        #[arg(long, value_name = "MEMBER")]
+        #[arg(long)]
         name: Option<String>,
         /// Replace DEST if it exists
         #[arg(long, short)]
@@ -181,7 +181,7 @@ Examples:
         file: Target,
         /// The attribute
         key: Option<String>,
-        /// Its new value
+        /// Its new value, as text
         #[arg(allow_negative_numbers = true)]
         value: Option<String>,
         /// Remove the attribute
@@ -250,7 +250,7 @@ Examples:
 
 #[derive(Args)]
 pub struct Target {
-    /// The array, grid or group
+    /// The shellarray file
     #[arg(value_name = "FILE")]
     pub path: PathBuf,
     /// The member, if FILE is a group
@@ -283,7 +283,7 @@ pub struct Source {
     /// The data, whose content tells the format, or - for standard input
     pub src: PathBuf,
     /// The member of SRC, if that is a .npz archive or a group
-    #[arg(long, value_name = "MEMBER")]
+    #[arg(long)]
     pub name: Option<String>,
     /// What missing CSV cells become in a type with no NaN; for import, also the fill value
     #[arg(long, allow_hyphen_values = true)]

@@ -13,6 +13,8 @@ const ORIGIN: &str = "shellarray_origin";
 const V2_NAMES: &str = "_ARRAY_DIMENSIONS";
 /// The Python package notes here that a scale is a `float32`, which JSON cannot say.
 const SCALE_TYPE: &str = "_scale_dtype";
+/// By the CF conventions these are numbers.
+const NUMBERS: [&str; 3] = ["scale_factor", "add_offset", "missing_value"];
 
 pub(super) fn import(mut attributes: Map, metadata: &Value, about: &mut About) -> Result<(), String> {
     let (rank, kind) = (about.shape.len() - usize::from(about.is_scalar()), about.dtype.kind);
@@ -67,6 +69,15 @@ fn exported(mut attributes: Map, about: &About, float: fn(f64) -> Value) -> Map 
                 each_part(mask, |part| part.text()?.trim().parse::<i128>().ok().map(Value::from))
             }
             _ => {}
+        }
+    }
+    // The command and version 0.1.0 set only text, which Xarray cannot compute with.
+    if matches!(about.dtype.kind, Kind::Signed | Kind::Unsigned | Kind::Float) {
+        for (_, value) in attributes.iter_mut().filter(|(key, _)| NUMBERS.contains(&key.as_str())) {
+            let whole = value.text().and_then(|text| text.trim().parse::<i128>().ok()).map(Value::from);
+            if let Some(number) = whole.or(value.text().and(value.number()).map(Value::from)) {
+                *value = number;
+            }
         }
     }
     attributes.remove(SCALE_TYPE);
