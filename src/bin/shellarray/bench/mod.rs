@@ -49,7 +49,11 @@ pub fn run(shape: Vec<usize>, dtype: Dtype, tile: Option<Vec<usize>>, folder: &P
     };
 
     let (work, bytes) = (Work { shape: shape.clone(), cell }, (shape.iter().product::<usize>() * cell) as u64);
-    let growths = [("grow every axis", rank), ("grow the first axis", 1)];
+    // The files of the last growth are read. A cube that grows on every axis has whole shells.
+    let mut growths = [("grow every axis", rank), ("grow the first axis", 1)];
+    if rank > 1 && shape.iter().all(|&len| len == shape[0]) {
+        growths.reverse();
+    }
     let growths = &growths[usize::from(rank == 1)..];
     let (mut done, total) = (0, bytes * (kinds.len() * (growths.len() + 1)) as u64);
     let tick = &mut |bytes: usize| {
@@ -66,7 +70,7 @@ pub fn run(shape: Vec<usize>, dtype: Dtype, tile: Option<Vec<usize>>, folder: &P
             let mut layout = create(kind, &path, &work.shape_at(1, axes), &tile)?;
             times.push(work.grow(&mut *layout, axes, tick)?);
             layout = layout.reopen()?;
-            if axes == 1 {
+            if axes == growths[growths.len() - 1].1 {
                 layouts.push(layout);
             } else {
                 drop(layout);
