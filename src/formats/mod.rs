@@ -84,7 +84,7 @@ fn choose_member(path: &Path, names: &[String], wanted: Option<&str>) -> Result<
         (_, 0) => Err("it holds no arrays".to_owned()),
         (None, 1) => Ok(0),
         (None, count) => {
-            Err(format!("it holds {count} arrays, so pick one with --name, or import all with --group: {}", list()))
+            Err(format!("it holds {count} arrays, so use import --group for all, or pick one with --name: {}", list()))
         }
         (Some(wanted), _) => {
             let found = [wanted, wanted.trim_matches('/'), wanted.strip_suffix(".npy").unwrap_or(wanted)]
