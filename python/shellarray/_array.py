@@ -111,9 +111,5 @@ class Array(Cells):
             new[normalize_axis_index(axis, len(new))] = length
         self._resize(new)
 
-    def __repr__(self) -> str:
-        try:
-            what = f"{self.shape} {self.dtype}, {size_text(self.nbytes)}, "
-        except (ValueError, KeyError, OSError):
-            what = ""
-        return f"<shellarray.Array {what}{self._where()}>"
+    def _summary(self) -> str:
+        return f"{self.shape} {self.dtype}, {size_text(self.nbytes)}"

@@ -42,8 +42,7 @@ def _create(path: PathLike, plan: _Blueprint | None, overwrite: bool, source: An
     if source is None and not (overwrite and os.path.lexists(path)):
         return _whole(Writer(os.fsdecode(path), "x", None, plan))
     with drafted(path, plan, overwrite) as new:
-        if source is not None:
-            fill(new, source)
+        fill(new, source)
     return open(path, "r+")
 
 

@@ -74,9 +74,5 @@ class Grid(Cells):
     def __array__(self, dtype: object = None, copy: object = None) -> NDArray[Any]:
         raise TypeError("a grid has no shape; read a box of it, such as grid[grid.bounds]")
 
-    def __repr__(self) -> str:
-        try:
-            what = f"of {self.ndim} axes, {self.dtype}, in tiles of {self.chunks}, "
-        except (ValueError, KeyError, OSError):
-            what = ""
-        return f"<shellarray.Grid {what}{self._where()}>"
+    def _summary(self) -> str:
+        return f"of {self.ndim} axes, {self.dtype}, in tiles of {self.chunks}"

@@ -261,10 +261,6 @@ class Group(Node, MutableMapping[str, Any]):
         for name in self._file.names(self._prefix, sys.maxsize) if self._prefix else [None]:
             self._file.verify(name)
 
-    def __repr__(self) -> str:
-        try:
-            names = list(self)
-            what = f"of {names[:8]}{f' and {len(names) - 8} more' if len(names) > 8 else ''}, "
-        except (ValueError, OSError):
-            what = ""
-        return f"<shellarray.Group {what}{self._where()}>"
+    def _summary(self) -> str:
+        names = list(self)
+        return f"of {names[:8]}{f' and {len(names) - 8} more' if len(names) > 8 else ''}"

@@ -226,9 +226,16 @@ class Node:
     def __dask_tokenize__(self) -> tuple[object, ...]:
         return type(self).__name__, self.path, self.copy().token, self._name
 
-    def _where(self) -> str:
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        try:
+            what = f"{self._summary()}, "
+        except (ValueError, KeyError, OSError):
+            what = ""
         member = "" if self._name is None else f"{self._name!r} in "
-        return f"{member}{self.path!r}, {self.mode!r}"
+        return f"<shellarray.{type(self).__name__} {what}{member}{self.path!r}, {self.mode!r}>"
 
 
 def _reopen(kind: Any, path: str, token: str, name: str | None) -> Any:

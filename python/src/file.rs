@@ -80,10 +80,6 @@ impl File {
         self.0.read(py, Short, |file, _| Ok(file.token().to_string()))
     }
 
-    fn has_pending(&self, py: Python<'_>) -> Outcome<bool> {
-        self.0.read(py, Short, |file, _| Ok(file.has_pending()))
-    }
-
     /// Moves a reader to the newest commit, and says whether that is another.
     fn refresh(&self, py: Python<'_>) -> Outcome<bool> {
         let (Access::Reader(old), is_inherited) = self.0.peek(py) else { return self.0.access(py).map(|_| false) };

@@ -61,21 +61,22 @@ pub(super) fn export_v2(mut attributes: Map, names: Vec<String>, about: &About) 
     exported(attributes, about, Value::from)
 }
 
+fn whole_in_text(value: &Value) -> Option<Value> {
+    value.text()?.trim().parse::<i128>().ok().map(Value::from)
+}
+
 fn exported(mut attributes: Map, about: &About, float: fn(f64) -> Value) -> Map {
     if let Some(mask) = attributes.get_mut(MASK) {
         match about.dtype.kind {
             Kind::Float | Kind::Complex => each_part(mask, |part| part.number().map(float)),
-            Kind::Signed | Kind::Unsigned => {
-                each_part(mask, |part| part.text()?.trim().parse::<i128>().ok().map(Value::from))
-            }
+            Kind::Signed | Kind::Unsigned => each_part(mask, whole_in_text),
             _ => {}
         }
     }
     // The command and version 0.1.0 set only text, which Xarray cannot compute with.
     if matches!(about.dtype.kind, Kind::Signed | Kind::Unsigned | Kind::Float) {
         for (_, value) in attributes.iter_mut().filter(|(key, _)| NUMBERS.contains(&key.as_str())) {
-            let whole = value.text().and_then(|text| text.trim().parse::<i128>().ok()).map(Value::from);
-            if let Some(number) = whole.or(value.text().and(value.number()).map(Value::from)) {
+            if let Some(number) = whole_in_text(value).or(value.text().and(value.number()).map(Value::from)) {
                 *value = number;
             }
         }
